@@ -1,4 +1,16 @@
+import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
+import { KeyRotation1797724800002 } from './key-rotation.js';
+import { KsnRegistry1797724800003 } from './ksn-registry.js';
+import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
+import { SwipeAttempts1797724800001 } from './swipe-attempts.js';
 
 /** In order. A released migration is never edited: add another. */
-export const migrations = [Schema1797552000000];
+export const migrations = [
+  Schema1797552000000,
+  AuthenticatedRows1797724800000,
+  SwipeAttempts1797724800001,
+  KeyRotation1797724800002,
+  KsnRegistry1797724800003,
+  RoomPolicy1797724800004,
+];

@@ -10,6 +10,8 @@ describe('every route, with every role and with none', () => {
   const [A, C, O, U, M, S] = ['administrator', 'custodian', 'operator', 'auditor', 'merchant', 'station'];
   const table: [string[] | 'anyone', string][] = [
     ['anyone', 'health ready status openApi unseal login useLoginLink beginActivation finishActivation enrolStation'],
+    ['anyone', 'recoverWithShare'],
+    [[C], 'recoverWithCustodians'],
     [[A, C, O, U, M, S], 'logout whoAmI createLoginLink'],
     [[A, C, O, U, M], 'listTokens createToken revokeToken listDevices getDevice getTimeline'],
     [[A, C, O, U], 'metrics overview listApprovals getApproval listMerchants listProfiles getProfile planProfile'],

@@ -39,8 +39,8 @@ beforeAll(async () => {
 
   // As a key stands in an old backup that was taken just before its approval.
   await kms.staff.call('generateKey', { name: 'unapproved', type: 'bdk-tdes' });
-  await kms.sql(`UPDATE keys SET state = 'pending' WHERE name = 'unapproved';
-    UPDATE approvals SET state = 'pending', expires_at = now() WHERE subject = 'unapproved'`);
+  await kms.edit('keys', { name: 'unapproved' }, { state: 'pending' });
+  await kms.edit('approvals', { subject: 'unapproved' }, { state: 'pending', expiresAt: new Date() });
 
   // The snapshot is taken while events are being written.
   let taking = true;

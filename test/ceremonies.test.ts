@@ -66,7 +66,7 @@ describe('keys and shares in production', () => {
     const [late, spoilt] = [await open('late'), await open('spoilt')];
     for (const ceremony of [late, spoilt]) await enter(a, ceremony, randomBytes(16));
     await c.call('abortCeremony', { id: spoilt.id, reason: 'envelope was open' });
-    await kms.sql('UPDATE ceremonies SET expires_at = now() WHERE id = $1', [late.id]);
+    await kms.edit('ceremonies', { id: late.id }, { expiresAt: new Date() });
     expect(await refusal(enter(b, late, randomBytes(16)))).toMatchObject({ code: 'ceremony_expired' });
     await kms.service.get(Ceremonies).expire();
     expect(await kms.sql('SELECT id FROM ceremonies WHERE components IS NOT NULL')).toEqual([]);

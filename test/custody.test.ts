@@ -180,7 +180,7 @@ function contract(environment, more?) {
     });
     expect(warnings).toEqual([expect.stringContaining('ends on')]);
     await kms.apply(profileText('ageing', 'dukpt: { slot1: ageing }'));
-    await kms.sql(`UPDATE keys SET expires_at = now() WHERE name = 'ageing'`);
+    await kms.edit('keys', { name: 'ageing' }, { expiresAt: new Date() });
     expect(await kms.run((await kms.plug('LATE001')).link, 'ageing')).toMatchObject({ code: 'key_expired' });
     await kms.service.get(Overviews).warnOfExpiry();
     expect(await kms.events({ kind: 'key.expiring' })).toMatchObject([{ detail: { subject: 'ageing' } }]);

@@ -30,7 +30,7 @@ describe('in production', () => {
     const rewrite = (role) =>
       kms.sql(`UPDATE approvals SET content = jsonb_set(content, '{roles}', $2) WHERE id = $1`, [id, `["${role}"]`]);
     await rewrite('administrator');
-    expect(await refusal(kms.approve(asked))).toMatchObject({ code: 'content_changed' });
+    expect(await refusal(kms.approve(asked))).toMatchObject({ code: 'record_altered' });
     await rewrite('auditor');
 
     const twice = await Promise.allSettled([kms.approve(asked), kms.approve(asked)]);
@@ -56,7 +56,7 @@ describe('in production', () => {
       ['late', 'unwanted'].map((name) => a.call('createUser', { name, roles: ['auditor'] })),
     );
     await b.call('reject', { id: unwanted.approval.id, reason: 'not needed' });
-    await kms.sql(`UPDATE approvals SET expires_at = now() WHERE id = $1`, [late.approval.id]);
+    await kms.edit('approvals', { id: late.approval.id }, { expiresAt: new Date() });
     expect(await refusal(kms.approve(late))).toMatchObject({ code: 'approval_expired' });
     await kms.service.get(Approvals).expire();
     expect(await kms.sql(`SELECT state FROM approvals WHERE subject IN ('late', 'unwanted') ORDER BY subject`)).toEqual(
@@ -116,7 +116,7 @@ describe('in production', () => {
 
     await kms.sql(`UPDATE users SET locked_until = now() WHERE name = 'careless'`);
     await login('careless');
-    await kms.sql(`UPDATE tokens SET expires_at = now() WHERE owner = 'careless'`);
+    await kms.edit('tokens', { owner: 'careless' }, { expiresAt: new Date() });
     expect((await refusal(kms.client(token).call('whoAmI', {}))).status).toBe(401);
     expect((await kms.sql(`SELECT password_hash FROM users WHERE name = 'careless'`))[0].password_hash).toMatch(
       /^\$argon2id\$/,
@@ -151,7 +151,7 @@ describe('in production', () => {
   test('an enrolment code ends, and so does the certificate of the service, with a warning', async () => {
     const asked = await a.call('createStation', { name: 'line-3' });
     await kms.approve(asked);
-    await kms.service.get(Database).db.query(`UPDATE stations SET expires_at = now() WHERE name = 'line-3'`);
+    await kms.edit('stations', { name: 'line-3' }, { expiresAt: new Date() });
     const late = { code: asked.approval.result.code, publicKey: (await kms.enrol()).cert };
     expect((await refusal(kms.client().call('enrolStation', late))).status).toBe(401);
 
@@ -196,10 +196,9 @@ describe('in production', () => {
       const asked = await reset('admin-b');
       expect(asked.approval.approverRole).toBe('custodian');
       expect(await refusal(kms.approve(asked, 'admin-a'))).toMatchObject({ code: 'forbidden' });
-      expect(await b.call('whoAmI', {})).toMatchObject({ name: 'admin-b' });
+      expect((await refusal(b.call('whoAmI', {}))).status).toBe(401);
 
       const granted = await kms.approve(asked, 'custodian-a');
-      expect((await refusal(b.call('whoAmI', {}))).status).toBe(401);
       for (const { result } of [asked.approval, granted]) {
         const begun = kms.client().call('beginActivation', { name: 'admin-b', invitation: result.invitation });
         expect(await refusal(begun)).toMatchObject({ code: 'wrong_invitation' });

@@ -30,10 +30,10 @@ test('nothing that is still of use is removed, and no event says otherwise', asy
 test('what has served its purpose goes, on the record, and the rest stays', async () => {
   const copyOfRun = `gen_random_uuid(), nextval('runs_seq_seq'), station, port, operator, request, batch, serial, admitted,
     step, title, progress, journal`;
+  await kms.edit('users', { name: 'late' }, { invitationExpiresAt: new Date() });
+  await kms.edit('stations', { name: 'late' }, { expiresAt: new Date() });
   await kms.sql(`
     UPDATE tokens SET expires_at = now() - interval '25 hours' WHERE seq = (SELECT max(seq) FROM tokens);
-    UPDATE users SET invitation_expires_at = now() WHERE name = 'late';
-    UPDATE stations SET expires_at = now() WHERE name = 'late';
     UPDATE audit_verifications SET time = time - interval '1 year';
     UPDATE used_ksns SET used_at = used_at - interval '10 years';
     INSERT INTO runs SELECT ${copyOfRun}, CASE WHEN n > 0 THEN result END, started_at, now() - interval '91 days'
@@ -42,9 +42,9 @@ test('what has served its purpose goes, on the record, and the rest stays', asyn
 
   const removed = await kms.events({ kind: 'housekeeping.removed' });
   expect(removed.map(({ detail }) => `${detail.count} ${detail.what}`)).toEqual([
-    '1 logins',
     '1 invitations',
     '1 enrolmentCodes',
+    '1 logins',
     '10000 runs',
     '1 runs',
     '1 verifications',

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parse } from 'csv-parse/sync';
 import { reportFormats, reportKinds } from '#api';
 import { deriveInitialKey } from '#dukpt';
+import { Database } from '#kms/database/database';
 import { Reports } from '#kms/reports/reports';
 import { testCards } from '#simulator';
 import { ansiBdk, example, factoryKey, profileText, refusal, TestKms } from './support/kms.js';
@@ -45,9 +46,9 @@ async function openBatch(name, profile, merchant, serials) {
 
 /** A client that acts as a new user of this name. */
 async function person(name, roles) {
-  const token = await kms.tokenFor(roles);
-  await kms.sql('UPDATE tokens SET owner = $1 WHERE seq = (SELECT max(seq) FROM tokens)', [name]);
-  await kms.sql(`INSERT INTO users (name, roles, state) VALUES ($1, $2, 'active')`, [name, roles]);
+  const { id, token } = await kms.staff.call('createToken', { name: 'theirs', roles, rateLimit: null });
+  await kms.edit('tokens', { id }, { owner: name });
+  await kms.service.get(Database).db.insert('users', { name, roles, state: 'active' });
   return kms.client(token);
 }
 

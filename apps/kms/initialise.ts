@@ -17,6 +17,7 @@ import { digestShares, splitMasterKey } from './custody/shares.js';
 import { SoftwareBackend } from './custody/software.js';
 import { dataFiles, readDataFile, writeDataFile } from './data-folder.js';
 import { Database } from './database/database.js';
+import { policyId, PolicyRecord } from './policy/records.js';
 import { conflict, invalid } from './problem.js';
 import type { Settings } from './settings.js';
 
@@ -60,6 +61,7 @@ export async function initialise(
         custody: settings.pkcs11 ? 'pkcs11' : 'software',
         masterGeneration: 1,
         sealCount: 0,
+        restored: false,
         caCertificate: null,
         caKey: null,
         shares: shares && production ? digestShares(shares, production.threshold) : null,
@@ -96,6 +98,7 @@ async function install(
   installation.wrappedSecrets = await keyring.wrap(backend, installation);
   const custody = new Custody(installation);
   await custody.open(backend);
+  database.authenticateRowsWith(keyring.rowMac);
 
   if (production) {
     const authority = await createAuthority(installation.id);
@@ -115,6 +118,7 @@ async function install(
   return new Trail(database, custody).change(system, async (change) => {
     const { id, environment, shares } = installation;
     await change.db.insert(InstallationRecord, installation);
+    await change.db.insert(PolicyRecord, { id: policyId, controls: [] });
     const detail = {
       id,
       environment,

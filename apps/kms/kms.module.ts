@@ -3,6 +3,7 @@ import { ActivationsController } from './access/activations.controller.js';
 import { Authenticator } from './access/authenticator.js';
 import { LoginsController } from './access/logins.controller.js';
 import { MerchantsController } from './access/merchants.controller.js';
+import { RecoveryController } from './access/recovery.controller.js';
 import { StationsController } from './access/stations.controller.js';
 import { TokensController } from './access/tokens.controller.js';
 import { UsersController } from './access/users.controller.js';
@@ -83,6 +84,7 @@ export interface Foundations {
     MerchantsController,
     OperationsController,
     ProfilesController,
+    RecoveryController,
     ReportsController,
     RunsController,
     StationsController,

@@ -18,6 +18,7 @@ import { Log } from './log.js';
 import { conflict, forbidden, invalid } from './problem.js';
 import type { Settings } from './settings.js';
 import { second } from './time.js';
+import { prepareToServe } from './unsealing.js';
 
 export interface Service {
   url: string;
@@ -51,7 +52,8 @@ export async function startService(settings: Settings, { api = true, workers = t
     await database.migrate();
     const [installation] = await database.db.find(InstallationRecord);
     if (!installation) throw notInitialised(settings.databaseUrl ? 'the database of DATABASE_URL' : settings.dataDir);
-    const custody = await Custody.start(installation, settings);
+    const custody = await Custody.start(installation, settings, (opening) => prepareToServe(database, opening));
+    database.authenticateRowsWith((text) => custody.keyring.rowMac(text));
     opened.push(() => custody.close());
 
     const tls = await tlsFor(settings, installation);

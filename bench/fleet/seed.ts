@@ -6,6 +6,7 @@ import { system, Trail, type Actor, type Happening } from '#kms/audit/trail';
 import { Custody } from '#kms/custody/custody';
 import { InstallationRecord } from '#kms/custody/records';
 import { Database } from '#kms/database/database';
+import { authenticateAllRows } from '#kms/database/row-sweep';
 import { sealSessionIds } from '#kms/devices/session-ids';
 import { KeyRecord } from '#kms/keys/records';
 import { loadSettings } from '#kms/settings';
@@ -31,8 +32,10 @@ export async function seed({ env }: Installation, model: string, size: Size): Pr
   const database = await Database.open(settings);
   const { db } = database;
   const custody = await Custody.start(await db.findOneByOrFail(InstallationRecord, { environment: 'test' }), settings);
+  database.authenticateRowsWith(custody.keyring.rowMac);
   try {
     for (let from = 0; from < size.devices; from += 5000) await copyDevices(db, custody, model, from, 5000);
+    await db.transaction((tx) => authenticateAllRows(tx, custody.keyring.rowMac));
     await db.query(`UPDATE batch_lines SET state = 'provisioned', code = 'ok', tried_at = now() WHERE batch = $1`, [
       fleetBatch,
     ]);

@@ -25,7 +25,7 @@ export const user = z.object({
   name: z.string(),
   roles: z.array(role),
   merchant: z.string().nullable(),
-  state: z.enum(['invited', 'active', 'locked', 'disabled']),
+  state: z.enum(['invited', 'active', 'locked', 'suspended', 'disabled']),
   createdAt: time,
 });
 export type User = z.output<typeof user>;
@@ -63,7 +63,7 @@ export const station = z.object({
 });
 export type Station = z.output<typeof station>;
 
-const invitation = z.string().max(400).describe('Both halves of the invitation, with a space between them');
+const invitation = z.string().max(800).describe('Every part of the invitation, with spaces between them');
 const halves = "half of the invitation; the approver's result holds the other half";
 
 export const accessRoutes = {
@@ -107,6 +107,24 @@ export const accessRoutes = {
     input: z.strictObject({ name: userName, reason }),
     output: user,
   }),
+  recoverWithShare: route('POST /v1/recoveries/shares', 'public', 'Give one share towards inviting an administrator', {
+    input: z.strictObject({ name: userName, share: z.string().max(400) }),
+    output: z.object({
+      invitation: z.string().describe("This holder's part of the invitation"),
+      given: z.number(),
+      threshold: z.number(),
+      invited: z.boolean(),
+    }),
+  }),
+  recoverWithCustodians: route(
+    'POST /v1/recoveries',
+    'access:recover',
+    `With a token, ask for an administrator. The result holds ${halves}`,
+    {
+      input: z.strictObject({ name: userName, reason }),
+      output: z.object({ approval }),
+    },
+  ),
   beginActivation: route('POST /v1/activations', 'public', "Get the secret for an invited user's authenticator", {
     input: z.strictObject({ name: userName, invitation }),
     output: z.object({ totpSecret: z.string(), totpUri: z.string() }),

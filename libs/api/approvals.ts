@@ -7,13 +7,21 @@ export const approvalActions = [
   'key.export',
   'key.export-initial',
   'key.destroy',
+  'key.resume',
+  'key.assign',
+  'key.confirm-clone',
+  'ksn.release',
+  'policy.relax',
   'ca-keys.import',
   'profile.apply',
   'batch.open',
   'device.move',
+  'device.release',
+  'merchant.change',
   'user.create',
   'user.change',
   'user.reset',
+  'user.recover',
   'station.create',
   'tls.issue',
 ] as const;
@@ -40,6 +48,7 @@ export const approval = z.object({
     .record(z.string(), z.string())
     .optional()
     .describe('What the action gave this caller: a key block, a certificate, or a one-time code'),
+  withheld: z.string().optional().describe('Why the result may no longer be fetched'),
 });
 export type Approval = z.output<typeof approval>;
 

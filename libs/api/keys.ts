@@ -16,7 +16,7 @@ export const keyTypes = [
 ] as const;
 export type KeyType = (typeof keyTypes)[number];
 
-export const keyStates = ['pending', 'active', 'decrypt-only', 'compromised', 'destroyed'] as const;
+export const keyStates = ['pending', 'active', 'decrypt-only', 'suspended', 'compromised', 'destroyed'] as const;
 export type KeyState = (typeof keyStates)[number];
 
 export const keyGrant = z.strictObject({
@@ -32,6 +32,10 @@ export const keyGrant = z.strictObject({
     .min(1)
     .max(2)
     .default(['data']),
+  opaquePinTags: z
+    .boolean()
+    .optional()
+    .describe('Also return tags of free content under the PIN variant. A PIN block can be read through them'),
 });
 export type KeyGrant = z.output<typeof keyGrant>;
 

@@ -11,7 +11,19 @@ export const status = z.object({
 export type Status = z.output<typeof status>;
 
 export const attention = z.object({
-  kind: z.enum(['approval', 'ceremony', 'key', 'ca-key-set', 'device', 'audit', 'station', 'certificate']),
+  kind: z.enum([
+    'approval',
+    'ceremony',
+    'key',
+    'ca-key-set',
+    'device',
+    'audit',
+    'station',
+    'certificate',
+    'policy',
+    'ksn',
+    'altered-row',
+  ]),
   subject: z.string().describe('The name, serial or ID to open'),
   message: z.string(),
 });

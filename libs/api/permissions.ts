@@ -16,6 +16,7 @@ export const permissions = {
   'approvals:reject': ['administrator', 'custodian', 'operator'],
   'access:read': ['administrator', 'custodian', 'auditor'],
   'access:write': ['administrator'],
+  'access:recover': ['custodian'],
   'tokens:manage': [...staff, 'merchant'],
   'merchants:read': staff,
   'profiles:read': staff,

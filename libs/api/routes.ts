@@ -6,6 +6,7 @@ import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
 import { keyRoutes } from './keys.js';
 import { operationRoutes } from './operations.js';
+import { policyRoutes } from './policy.js';
 import { profileRoutes } from './profiles.js';
 import { reportRoutes } from './reports.js';
 import { runRoutes } from './runs.js';
@@ -15,6 +16,7 @@ export const routes = {
   ...operationRoutes,
   ...accessRoutes,
   ...approvalRoutes,
+  ...policyRoutes,
   ...keyRoutes,
   ...profileRoutes,
   ...batchRoutes,

@@ -9,6 +9,7 @@ import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';
 import { serveTcp, SimulatedReader } from '#simulator';
 import { runStation } from '#station';
+import { editRows } from './rows.js';
 
 export const ansiBdk = '0123456789ABCDEFFEDCBA9876543210';
 export const factoryKey = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
@@ -76,6 +77,10 @@ export class TestKms {
 
   apply(text) {
     return this.staff.call('applyProfile', { file: base64(text) });
+  }
+
+  edit(table, where, changes) {
+    return editRows(this.service, table, where, changes);
   }
 
   sql(text, values?) {

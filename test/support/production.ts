@@ -9,6 +9,7 @@ import { Database } from '#kms/database/database';
 import { initialise } from '#kms/initialise';
 import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';
+import { editRows } from './rows.js';
 
 export const password = 'a placeholder passphrase';
 
@@ -85,6 +86,10 @@ export class ProductionKms {
     const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048, ...pem });
     const { certificate } = await this.client().call('enrolStation', { code: asked.approval.result.code, publicKey });
     return { cert: certificate, key: privateKey };
+  }
+
+  edit(table, where, changes) {
+    return editRows(this.service, table, where, changes);
   }
 
   sql(text, values?) {

@@ -93,8 +93,32 @@ export const user = group({
     summary: 'Invite a user again, after a lost password or authenticator',
     args: '<name>',
     options: { reason },
-    notes: "A custodian approves an administrator's reset when there is no third administrator to do it.",
+    notes:
+      "A custodian approves an administrator's reset when there is no third administrator to do it. " +
+      'Asking then shuts that administrator out until the custodian decides.',
     run: async (input) => requested(await call('resetUser', input), `Invited ${input.name} again.`),
+  }),
+
+  recover: command({
+    summary: 'Invite a new administrator when none can log in',
+    args: '<name>',
+    options: { shareFile: text('file', 'read the share from this file') },
+    notes:
+      'With software custody, a threshold of share holders each run this against the same replica. ' +
+      'With a token, one custodian runs it and another approves.',
+    async run({ name, shareFile }) {
+      const client = await connect({ anonymous: true });
+      if (!(await client.call('status', {})).shares) {
+        const input = { name, reason: 'No administrator can log in.' };
+        return requested(await call('recoverWithCustodians', input), `Invited ${name}.`);
+      }
+      const share = await readSecret({ label: 'Your share', variable: 'KEYROOM_SHARE', file: shareFile });
+      const json = await client.call('recoverWithShare', { name, share });
+      const next = json.invited
+        ? `${name} is invited. With every holder's part, they run: keyroom user activate ${shellWord(name)}`
+        : `${json.given} of ${json.threshold} shares are in. The others have 30 minutes to run the same command.`;
+      return { json, text: [`Your part of the invitation, shown once: ${json.invitation}`, next] };
+    },
   }),
 
   disable: command({

@@ -26,10 +26,11 @@ export function describeApproval(approval: Approval): Lines {
 }
 
 /** What the action gave this caller, and what to do with it. */
-export function describeResult({ result = {}, subject }: Approval): Lines {
+export function describeResult({ result = {}, withheld, subject }: Approval): Lines {
   const { invitation, code, certificate, ...rest } = result;
   return [
     fields(rest),
+    withheld !== undefined && `The result is withheld. ${withheld}`,
     certificate?.trimEnd().split('\n'),
     invitation !== undefined && [
       `Invitation for ${subject}, shown once: ${invitation}`,
@@ -63,7 +64,8 @@ export function requested(json: { approval: Approval | null }, done: Lines, warn
 }
 
 /** Writes the key block or certificate that an approved request gave. */
-export async function saveResult({ id, result }: Approval, path: string): Promise<Lines> {
+export async function saveResult({ id, result, withheld }: Approval, path: string): Promise<Lines> {
+  if (withheld !== undefined) throw new Failure('result_withheld', `The result is withheld. ${withheld}`);
   const content = result?.block ?? result?.certificate;
   if (content === undefined) {
     throw new Failure('no_result', 'This request holds no key block or certificate for you, so no file was written.');

@@ -3,8 +3,10 @@ import type { EntityManager } from 'typeorm';
 import { Trail, type Actor } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import { saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { invalid, Problem } from '../problem.js';
+import { forbidden, invalid, Problem } from '../problem.js';
+import { isPast } from '../time.js';
 import { hashPassword, newAuthenticator, stepOfCode } from './credentials.js';
 import { UserRecord } from './records.js';
 import { invitationMatches, userView } from './users.js';
@@ -22,9 +24,9 @@ export class ActivationsController {
   begin(@Input() input: In<'beginActivation'>, @Who() stranger: Actor): Out<'beginActivation'> {
     const { name } = input;
     return this.trail.change({ ...stranger, name }, async (change) => {
-      await invitedUser(change.db, input);
+      const user = await invitedUser(change.db, input);
       const { sealed, ...authenticator } = newAuthenticator(this.custody.keyring, name);
-      await change.db.update(UserRecord, { name }, { totpSecret: sealed });
+      await saveRow(change.db, user, { totpSecret: sealed });
       change.record({ kind: 'user.activation-begun', detail: { user: name } });
       return authenticator;
     });
@@ -43,9 +45,9 @@ export class ActivationsController {
       if (stepOfCode(this.custody.keyring, user, code) === undefined) {
         throw invalid('wrong_code', "The code is not the authenticator's. Check the device's clock, and try the next.");
       }
-      Object.assign(user, { state: 'active', passwordHash, invitation: null, invitationExpiresAt: null });
+      const used = { invitation: null, invitationStartsAt: null, invitationExpiresAt: null };
       change.record({ kind: 'user.activated', detail: { user: name } });
-      return userView(await change.db.save(user));
+      return userView(await saveRow(change.db, user, { state: 'active', passwordHash, ...used }));
     });
   }
 }
@@ -53,7 +55,11 @@ export class ActivationsController {
 async function invitedUser(db: EntityManager, { name, invitation }: In<'beginActivation'>): Promise<UserRecord> {
   const lock = db.queryRunner ? { mode: 'pessimistic_write' as const } : undefined;
   const user = await db.findOne(UserRecord, { where: { name }, lock });
-  if (user && invitationMatches(user, invitation)) return user;
+  if (user && invitationMatches(user, invitation)) {
+    const { invitationStartsAt: starts } = user;
+    if (starts === null || isPast(starts)) return user;
+    throw forbidden('invitation_not_started', `The invitation can be used from ${starts.toISOString()}.`);
+  }
   throw new Problem(
     401,
     'wrong_invitation',

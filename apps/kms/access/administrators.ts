@@ -1,26 +1,33 @@
-import { ArrayContains, Not, type EntityManager } from 'typeorm';
+/** The rules that keep one administrator from acting alone, or from blocking the others. Call them in a change that runs alone. */
+import type { EntityManager } from 'typeorm';
 import type { Approval, Role } from '#api';
 import { conflict } from '../problem.js';
-import { UserRecord } from './records.js';
+import type { UserRecord } from './records.js';
+import { activeUsers } from './users.js';
 
-function lockAdministrators(db: EntityManager): Promise<UserRecord[]> {
-  return db.find(UserRecord, {
-    where: { roles: ArrayContains(['administrator']), state: Not('disabled' as const) },
-    order: { name: 'ASC' },
-    lock: { mode: 'pessimistic_write' },
-  });
+export async function activeBesides(db: EntityManager, role: Role, ...names: string[]): Promise<string[]> {
+  return (await activeUsers(db, role)).filter((name) => !names.includes(name));
 }
 
-const activeBesides = (administrators: UserRecord[], ...names: string[]) =>
-  administrators.filter(({ name, state }) => state === 'active' && !names.includes(name));
-
 /** Otherwise one administrator could remove the only person who checks their requests. */
-export async function requireTwoAdministratorsBesides(db: EntityManager, leaving: string): Promise<void> {
-  const administrators = await lockAdministrators(db);
-  if (administrators.some(({ name }) => name === leaving) && activeBesides(administrators, leaving).length < 2) {
+export async function requireTwoAdministratorsBesides(db: EntityManager, { name, roles, state }: UserRecord) {
+  if (!roles.includes('administrator') || (state !== 'active' && state !== 'suspended')) return;
+  if ((await activeBesides(db, 'administrator', name)).length < 2) {
     throw conflict(
       'last_administrators',
-      `Two active administrators must remain. Add another first, or shut ${leaving} out with \`keyroom user reset\`.`,
+      `Two active administrators must remain. Add another first, or shut ${name} out with \`keyroom user reset\`.`,
+    );
+  }
+}
+
+/** While only one administrator can log in, a custodian is the only person who can check them. */
+export async function requireCustodianBesides(db: EntityManager, caller: string, { name, roles }: UserRecord) {
+  if (!roles.includes('custodian') || (await activeBesides(db, 'administrator', caller, name)).length > 0) return;
+  const custodians = await activeBesides(db, 'custodian', caller);
+  if (custodians.length === 1 && custodians[0] === name) {
+    throw conflict(
+      'last_custodian',
+      `${name} is the only person left who can check your requests. Wait until a second administrator can log in.`,
     );
   }
 }
@@ -35,6 +42,6 @@ export async function approverOfInvitation(
   invited: { name: string; roles: Role[] },
 ): Promise<Approval['approverRole']> {
   if (!invited.roles.includes('administrator')) return 'administrator';
-  const others = activeBesides(await lockAdministrators(db), requester, invited.name);
+  const others = await activeBesides(db, 'administrator', requester, invited.name);
   return others.length > 0 ? 'administrator' : 'custodian';
 }

@@ -2,29 +2,23 @@ import type { TLSSocket } from 'node:tls';
 import { Injectable } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
+import type { EntityManager } from 'typeorm';
 import { csrfHeader } from '#api';
 import { Trail } from '../audit/trail.js';
 import { Database } from '../database/database.js';
+import { findRow, loaded, selection } from '../database/rows.js';
 import { prepared } from '../database/statements.js';
 import { forbidden, Problem } from '../problem.js';
 import { isPast, minute } from '../time.js';
 import type { Caller } from './caller.js';
 import { readLoginCookie } from './cookie.js';
-import { StationRecord, type TokenRecord } from './records.js';
+import { StationRecord, TokenRecord } from './records.js';
 import { digestOf } from './secrets.js';
 
-type Grant = Pick<
-  TokenRecord,
-  'id' | 'name' | 'owner' | 'roles' | 'merchant' | 'reveal' | 'rateLimit' | 'expiresAt'
-> & {
-  kind: 'token' | 'login';
-  epoch: number;
-};
+/** A token as it was read, and the trail's epoch at that moment. */
+type Grant = TokenRecord & { epoch: number };
 
-const liveTokens = `
-  SELECT id, kind, name, owner, roles, merchant, reveal, rate_limit AS "rateLimit", expires_at AS "expiresAt",
-         (SELECT epoch FROM audit_head) AS epoch
-  FROM tokens WHERE revoked_at IS NULL AND kind <> 'link'`;
+const isLive = ({ kind, revokedAt, expiresAt }: TokenRecord) => kind !== 'link' && !revokedAt && !isPast(expiresAt);
 
 export const unauthenticated = (message = 'The token or login is unknown, expired or revoked.') =>
   new Problem(401, 'unauthenticated', message);
@@ -42,45 +36,81 @@ export class Authenticator {
   }
 
   async identify(request: FastifyRequest, mayRemember: boolean): Promise<Caller> {
+    const { db } = this.database;
     const secret = secretOf(request);
-    const station = await this.stationOf(request);
+    const fingerprint = fingerprintOf(request);
+    const station = fingerprint === undefined ? null : await enrolledStation(db, fingerprint);
     const requestId = request.id;
     if (secret === undefined) {
       if (station === null) throw unauthenticated('Send `Authorization: Bearer TOKEN`, or run `keyroom login`.');
       const name = `station:${station}`;
       const limits = { merchant: null, reveal: false, rateLimit: 100, expiresAt: null, epoch: 0 };
-      return { id: name, name, kind: 'station', roles: ['station'], station, requestId, ...limits };
+      const confirm = confirmation(undefined, fingerprint);
+      return { id: name, name, kind: 'station', roles: ['station'], station, requestId, confirm, ...limits };
     }
 
     const digest = digestOf(secret);
     let grant = mayRemember ? this.remembered.get(digest) : undefined;
     if (!grant) {
-      [grant] = await prepared<Grant>(this.database.db, 'token', `${liveTokens} AND digest = $1`, [digest]);
+      [grant] = await readTokens(db, 'digest', [digest]);
       if (grant && mayRemember) this.remembered.set(digest, grant);
     }
-    if (!grant || isPast(grant.expiresAt)) throw unauthenticated();
-    const { id, kind, owner, name, roles, merchant, reveal, rateLimit, expiresAt, epoch } = grant;
+    if (!grant || !isLive(grant)) throw unauthenticated();
+    const { id, owner, name, roles, merchant, reveal, rateLimit, expiresAt, epoch } = grant;
+    const kind = grant.kind === 'login' ? 'login' : 'token';
     const via = name === owner ? undefined : name;
-    return { id, kind, name: owner, via, roles, merchant, reveal, rateLimit, expiresAt, epoch, station, requestId };
+    const confirm = confirmation(id, fingerprint);
+    return {
+      id,
+      kind,
+      name: owner,
+      via,
+      roles,
+      merchant,
+      reveal,
+      rateLimit,
+      expiresAt,
+      epoch,
+      station,
+      requestId,
+      confirm,
+    };
   }
 
   /** Which of these tokens still hold. Call it when another replica may have changed them. */
   async stillLive(ids: string[]): Promise<string[]> {
     this.remembered.clear();
-    const grants = await prepared<Grant>(this.database.db, 'tokens', `${liveTokens} AND id = ANY($1)`, [ids]);
-    return grants.map(({ id }) => id);
+    return (await readTokens(this.database.db, 'id', ids)).filter(isLive).map(({ id }) => id);
   }
+}
 
-  /** The handshake has proven that the client holds this certificate's key; the record says whose it is. */
-  private async stationOf({ raw }: FastifyRequest): Promise<string | null> {
-    const socket = raw.socket as Partial<TLSSocket>;
-    const certificate = socket.encrypted ? socket.getPeerCertificate?.().fingerprint256 : undefined;
-    if (!certificate) return null;
-    const fingerprint = certificate.replaceAll(':', '');
-    const station = await this.database.db.findOneBy(StationRecord, { fingerprint });
-    if (station?.state === 'enrolled' && !isPast(station.expiresAt)) return station.name;
-    throw forbidden('station_revoked', "This station's certificate is revoked, expired or unknown. Enrol it again.");
-  }
+async function readTokens(db: EntityManager, by: 'id' | 'digest', values: string[]): Promise<Grant[]> {
+  const columns = selection(db.dataSource.getMetadata(TokenRecord));
+  const sql = `SELECT ${columns}, (SELECT epoch FROM audit_head) AS epoch FROM tokens WHERE ${by} = ANY($1)`;
+  const rows = await prepared<Grant>(db, `tokens by ${by}`, sql, [values]);
+  return rows.map((row) => loaded(db, TokenRecord, row) as Grant);
+}
+
+/** The check that every change repeats before it commits. */
+function confirmation(tokenId: string | undefined, fingerprint: string | undefined): Caller['confirm'] {
+  return async ({ db, revoked }) => {
+    // A change may end its own caller's token, as logging out does. It found that token live, and holds its row.
+    const token = tokenId !== undefined && !revoked.has(tokenId) && findRow(db, TokenRecord, { id: tokenId });
+    const [found] = await Promise.all([token, fingerprint && enrolledStation(db, fingerprint)]);
+    if (found === null || (found && !isLive(found))) throw unauthenticated();
+  };
+}
+
+/** The handshake has proven that the client holds this certificate's key. */
+function fingerprintOf({ raw }: FastifyRequest): string | undefined {
+  const socket = raw.socket as Partial<TLSSocket>;
+  return socket.encrypted ? socket.getPeerCertificate?.().fingerprint256?.replaceAll(':', '') : undefined;
+}
+
+async function enrolledStation(db: EntityManager, fingerprint: string): Promise<string> {
+  const station = await findRow(db, StationRecord, { fingerprint });
+  if (station?.state === 'enrolled' && !isPast(station.expiresAt)) return station.name;
+  throw forbidden('station_revoked', "This station's certificate is revoked, expired or unknown. Enrol it again.");
 }
 
 function secretOf(request: FastifyRequest): string | undefined {

@@ -5,6 +5,7 @@ import type { Identity } from '#api';
 import { Trail, type Actor, type Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import { saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { forbidden, Problem } from '../problem.js';
 import { Settings } from '../settings.js';
@@ -14,7 +15,7 @@ import { setLoginCookie } from './cookie.js';
 import { passwordMatches, stepOfCode } from './credentials.js';
 import { TokenRecord, UserRecord } from './records.js';
 import { digestOf } from './secrets.js';
-import { mintToken } from './tokens.js';
+import { mintToken, revokeTokens } from './tokens.js';
 
 const failuresBeforeLock = 5;
 const lockMinutes = 15;
@@ -73,9 +74,8 @@ export class LoginsController {
   async logout(@Who() caller: Caller, @Res({ passthrough: true }) reply: FastifyReply): Out<'logout'> {
     requireLogin(caller, 'Logging out');
     await this.trail.change(caller, async (change) => {
-      await change.db.update(TokenRecord, { id: caller.id }, { revokedAt: new Date() });
+      await revokeTokens(change, { id: caller.id });
       change.record({ kind: 'login.ended' });
-      if (caller.merchant) change.withdraw();
     });
     setLoginCookie(reply, '');
     return { ok: true };
@@ -107,14 +107,14 @@ export class LoginsController {
     const { secret, identity } = await this.trail.change(stranger, async (change) => {
       const where = { digest: digestOf(code), kind: 'link' as const, revokedAt: IsNull() };
       const link = await change.db.findOne(TokenRecord, { where, lock: { mode: 'pessimistic_write' } });
-      if (!link || isPast(link.expiresAt) || this.custody.production) {
+      if (!link || link.revokedAt || isPast(link.expiresAt) || this.custody.production) {
         throw new Problem(
           401,
           'login_failed',
           'The link has been used or has expired. Run `keyroom console` for another.',
         );
       }
-      await change.db.update(TokenRecord, { id: link.id }, { revokedAt: new Date() });
+      await saveRow(change.db, link, { revokedAt: new Date() });
       change.record({ kind: 'login.succeeded', detail: { link: true } }, { ...stranger, name: link.owner });
       return this.startSession(change, link);
     });

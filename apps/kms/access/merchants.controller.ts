@@ -3,6 +3,7 @@ import type { Merchant } from '#api';
 import { Trail } from '../audit/trail.js';
 import { Database } from '../database/database.js';
 import { given, paginate } from '../database/paging.js';
+import { saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { nameTaken } from '../problem.js';
 import type { Caller } from './caller.js';
@@ -39,7 +40,7 @@ export class MerchantsController {
   @Handles('changeMerchant')
   change(@Input() { name, ...policy }: In<'changeMerchant'>, @Who() caller: Caller): Out<'changeMerchant'> {
     return this.trail.change(caller, async (change) => {
-      const merchant = await change.db.save(Object.assign(await findMerchant(change.db, name), given(policy)));
+      const merchant = await saveRow(change.db, await findMerchant(change.db, name), given(policy));
       change.record({ kind: 'merchant.changed', merchant: name, detail: policy });
       change.withdraw();
       return merchantView(merchant);

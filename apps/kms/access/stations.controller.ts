@@ -7,6 +7,7 @@ import { Custody } from '../custody/custody.js';
 import { InstallationRecord } from '../custody/records.js';
 import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
+import { findRow, saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, notFound, Problem } from '../problem.js';
 import { day, fromNow, iso, isPast } from '../time.js';
@@ -36,13 +37,23 @@ export class StationsController {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    approvals: Approvals,
+    private readonly approvals: Approvals,
   ) {
-    this.askForStation = approvals.define('station.create', 'administrator', async (change, { name, codeDigest }) => {
-      const invitation = { state: 'invited' as const, codeDigest, fingerprint: null, expiresAt: fromNow(day) };
-      await change.db.upsert(StationRecord, { name, ...invitation }, ['name']);
-      change.record({ kind: 'station.invited', detail: { station: name } });
-    });
+    this.askForStation = approvals.define(
+      'station.create',
+      'administrator',
+      async (change, { name, codeDigest }, { requestedBy }) => {
+        const invitation = {
+          state: 'invited' as const,
+          codeDigest,
+          fingerprint: null,
+          invitedBy: requestedBy,
+          expiresAt: fromNow(day),
+        };
+        await change.db.upsert(StationRecord, { name, ...invitation }, ['name']);
+        change.record({ kind: 'station.invited', detail: { station: name } });
+      },
+    );
     this.askForCertificate = approvals.define('tls.issue', 'administrator', async (change, { hosts, publicKey }) => {
       const certificate = issueServerCertificate(await this.authority(change.db), hosts, publicKey);
       change.record({ kind: 'tls.issued', detail: { hosts, ...describeCertificate(certificate) } });
@@ -72,14 +83,14 @@ export class StationsController {
     return this.trail.change(stranger, async (change) => {
       const where = { codeDigest: digestOf(code.trim()), state: 'invited' as const };
       const station = await change.db.findOne(StationRecord, { where, lock: { mode: 'pessimistic_write' } });
-      if (!station || isPast(station.expiresAt)) {
+      if (station?.state !== 'invited' || isPast(station.expiresAt)) {
         throw new Problem(401, 'wrong_code', 'The code is wrong, used, expired or not yet approved.');
       }
       const { name } = station;
       const authority = await this.authority(change.db);
       const certificate = issueStationCertificate(authority, name, checkedPublicKey(publicKey));
       const issued = describeCertificate(certificate);
-      await change.db.update(StationRecord, { name }, { state: 'enrolled', codeDigest: null, ...issued });
+      await saveRow(change.db, station, { state: 'enrolled', codeDigest: null, ...issued });
       change.record(
         { kind: 'station.enrolled', detail: issued },
         { ...stranger, name: `station:${name}`, station: name },
@@ -91,10 +102,12 @@ export class StationsController {
   @Handles('revokeStation')
   revoke(@Input() { name, reason }: In<'revokeStation'>, @Who() caller: Caller): Out<'revokeStation'> {
     return this.trail.change(caller, async (change) => {
-      const station = await change.db.findOneBy(StationRecord, { name });
+      const renewals = { action: 'station.create', subject: name } as const;
+      await this.approvals.withdraw(change, renewals, `${name} was revoked after it was asked for.`);
+      const station = await findRow(change.db, StationRecord, { name }, 'FOR UPDATE');
       if (!station) throw notFound('station', name);
       change.record({ kind: 'station.revoked', detail: { station: name, reason } });
-      return stationView(await change.db.save(Object.assign(station, { state: 'revoked', codeDigest: null })));
+      return stationView(await saveRow(change.db, station, { state: 'revoked', codeDigest: null }));
     });
   }
 

@@ -10,7 +10,7 @@ import { day, fromNow } from '../time.js';
 import { requireLogin, type Caller } from './caller.js';
 import { merchantFor } from './merchants.js';
 import { TokenRecord } from './records.js';
-import { mintToken, tokenView } from './tokens.js';
+import { mintToken, revokeTokens, tokenView } from './tokens.js';
 
 /** What a person may hand to a program. Administering and holding keys take a login. */
 const delegable: Role[] = ['operator', 'auditor', 'merchant'];
@@ -55,12 +55,10 @@ export class TokensController {
       const scope = caller.roles.includes('administrator') ? {} : ownedBy(caller);
       const token = await change.db.findOneBy(TokenRecord, { id, kind: 'token', ...scope });
       if (token?.id !== id) throw notFound('token', id);
-      if (token.revokedAt) return tokenView(token);
-      token.revokedAt = new Date();
-      await change.db.update(TokenRecord, { id }, { revokedAt: token.revokedAt });
+      const [revoked] = await revokeTokens(change, { id });
+      if (!revoked) return tokenView(await change.db.findOneByOrFail(TokenRecord, { id }));
       change.record({ kind: 'token.revoked', merchant: token.merchant, detail: { token: id, name: token.name } });
-      change.withdraw();
-      return tokenView(token);
+      return tokenView(revoked);
     });
   }
 }

@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { IsNull, type EntityManager } from 'typeorm';
+import { IsNull, type EntityManager, type FindOptionsWhere } from 'typeorm';
 import type { Role, Token } from '#api';
 import type { Change } from '../audit/trail.js';
+import { saveRow } from '../database/rows.js';
 import { iso } from '../time.js';
 import { TokenRecord } from './records.js';
 import { digestOf, newSecret } from './secrets.js';
 
-type TokenTerms = Omit<TokenRecord, 'id' | 'seq' | 'digest' | 'createdAt' | 'revokedAt'>;
+type TokenTerms = Omit<TokenRecord, 'id' | 'seq' | 'digest' | 'createdAt' | 'revokedAt' | 'mac'>;
 
 /** Only the digest is stored; the secret is returned once. */
 export async function mintToken(
@@ -34,9 +35,20 @@ export async function mintStaffToken(change: Change): Promise<string> {
   return secret;
 }
 
-export async function revokeAllOf(change: Change, owner: string): Promise<void> {
-  await change.db.update(TokenRecord, { owner, revokedAt: IsNull() }, { revokedAt: new Date() });
-  change.withdraw();
+/** Revokes those of the tokens and logins that are still live, and returns them. */
+export async function revokeTokens(change: Change, where: FindOptionsWhere<TokenRecord>): Promise<TokenRecord[]> {
+  const found = await change.db.find(TokenRecord, {
+    where: { ...where, revokedAt: IsNull() },
+    lock: { mode: 'pessimistic_write' },
+  });
+  const live = found.filter(({ altered }) => !altered);
+  for (const token of found) await saveRow(change.db, token, { revokedAt: new Date() });
+  for (const { id, merchant } of live) {
+    change.revoked.add(id);
+    // Only decryption remembers tokens.
+    if (merchant !== null) change.withdraw();
+  }
+  return found;
 }
 
 export function tokenView(record: TokenRecord): Token {

@@ -1,5 +1,5 @@
-import type { EntityManager } from 'typeorm';
-import type { User } from '#api';
+import { ArrayContains, type EntityManager } from 'typeorm';
+import type { Approval, Role, User } from '#api';
 import { notFound } from '../problem.js';
 import { day, fromNow, isPast } from '../time.js';
 import { UserRecord } from './records.js';
@@ -23,9 +23,10 @@ export function newInvitationPart(): { part: string; digest: string } {
 }
 
 /** The state of a user who has yet to choose a password, and can do so only with every part of the invitation. */
-export function invited(digests: string[]) {
+export function invited(digests: string[], startsAt: Date | null = null) {
   const credentials = { passwordHash: null, totpSecret: null, totpStep: 0, failures: 0, lockedUntil: null };
-  return { state: 'invited' as const, invitation: digests, invitationExpiresAt: fromNow(7 * day), ...credentials };
+  const period = { invitationStartsAt: startsAt, invitationExpiresAt: fromNow(7 * day) };
+  return { state: 'invited' as const, suspendedBy: null, invitation: digests, ...period, ...credentials };
 }
 
 export function invitationMatches({ state, invitation, invitationExpiresAt }: UserRecord, text: string): boolean {
@@ -36,4 +37,16 @@ export function invitationMatches({ state, invitation, invitationExpiresAt }: Us
 export function userView({ name, roles, merchant, state, lockedUntil, createdAt }: UserRecord): User {
   const locked = state === 'active' && lockedUntil !== null && !isPast(lockedUntil);
   return { name, roles, merchant, state: locked ? 'locked' : state, createdAt: createdAt.toISOString() };
+}
+
+/** Those who can log in with this role now. Rows are filtered after they are read, so that an altered one does not count. */
+export async function activeUsers(db: EntityManager, role: Role): Promise<string[]> {
+  const users = await db.findBy(UserRecord, { state: 'active', roles: ArrayContains([role]) });
+  return users.filter(({ state }) => state === 'active').map(({ name }) => name);
+}
+
+/** In a test installation the requester is the approver too, and so gets the whole invitation. */
+export function withHalf(approval: Approval, half: string): { approval: Approval } {
+  const invitation = [half, approval.result?.invitation].filter(Boolean).join(' ');
+  return { approval: { ...approval, result: { invitation } } };
 }

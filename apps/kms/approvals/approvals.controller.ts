@@ -3,7 +3,6 @@ import type { Caller } from '../access/caller.js';
 import { Database } from '../database/database.js';
 import { given, paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { notFound } from '../problem.js';
 import { Approvals } from './approvals.js';
 import { ApprovalRecord } from './records.js';
 
@@ -21,11 +20,8 @@ export class ApprovalsController {
   }
 
   @Handles('getApproval')
-  async get(@Input() { id }: In<'getApproval'>, @Who() caller: Caller): Out<'getApproval'> {
-    const record = await this.database.db.findOneBy(ApprovalRecord, { id });
-    if (!record) throw notFound('approval', id);
-    // A result may be a key block, which a narrower token of the same person must not read.
-    return this.approvals.view(record, caller.roles.includes(record.approverRole) ? caller.name : undefined);
+  get(@Input() { id }: In<'getApproval'>, @Who() caller: Caller): Out<'getApproval'> {
+    return this.approvals.show(caller, id);
   }
 
   @Handles('approve')

@@ -1,15 +1,17 @@
 import { hash, randomUUID } from 'node:crypto';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
-import { IsNull, LessThan, Not, type EntityManager } from 'typeorm';
+import { IsNull, LessThan, Not, type EntityManager, type FindOptionsWhere } from 'typeorm';
 import type { Approval, ApprovalAction } from '#api';
 import { requireLogin, type Caller } from '../access/caller.js';
 import { UserRecord } from '../access/records.js';
-import { canonical } from '../audit/chain.js';
-import { system, Trail, type Change } from '../audit/trail.js';
+import { system, Trail, type Change, type ChangeOptions } from '../audit/trail.js';
+import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
+import { requireUnaltered } from '../database/authenticated-row.js';
 import { Database } from '../database/database.js';
+import { saveRow } from '../database/rows.js';
 import { Jobs } from '../jobs/jobs.js';
-import { conflict, forbidden, notFound } from '../problem.js';
+import { asProblem, conflict, forbidden, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast, minute } from '../time.js';
 import { ApprovalRecord } from './records.js';
 
@@ -30,9 +32,20 @@ export type Ask<Content> = (
 
 type Apply<Content> = (change: Change, content: Content, approval: ApprovalRecord) => Promise<Results | void>;
 
-interface Options<Content> {
-  /** Undoes what was prepared, when the request is rejected or expires. */
-  discard?: (change: Change, content: Content, reason: string) => Promise<void>;
+/** `withdrawn`: nobody decided it; it ended because of something else, such as its requester being disabled. */
+export type Ending = 'rejected' | 'expired' | 'withdrawn';
+
+interface Options<Content> extends ChangeOptions {
+  /** Undoes what was prepared, when the request ends without an approval. */
+  discard?: (
+    change: Change,
+    content: Content,
+    reason: string,
+    request: ApprovalRecord,
+    ending: Ending,
+  ) => Promise<void>;
+  /** Runs each time the requester fetches the result. If it throws a refusal, the result is withheld. */
+  beforeRelease?: (change: Change, content: Content) => Promise<void>;
   /** Waits for an approval in a test installation too, where the requester may give it. */
   alwaysWaits?: boolean;
 }
@@ -93,17 +106,22 @@ export class Approvals implements OnModuleInit {
     };
   }
 
-  approve(caller: Caller, id: string, digest: string): Promise<Approval> {
-    return this.trail.change(caller, async (change) => {
-      const record = await this.lockPending(change.db, id);
-      requireRole(caller, record);
-      if (isPast(record.expiresAt)) throw conflict('approval_expired', 'The request has expired. Ask again.');
-      if (this.custody.production) await requireTwoPeople(change.db, caller, record);
-      if (digest.toUpperCase() !== digestOf(record)) {
-        throw conflict('content_changed', 'The digest is not that of this request. Read the request again.');
-      }
-      return this.grant(change, record);
-    });
+  async approve(caller: Caller, id: string, digest: string): Promise<Approval> {
+    const { alone } = this.actionOf(await this.find(id));
+    return this.trail.change(
+      caller,
+      async (change) => {
+        const record = await this.lockPending(change.db, id);
+        requireRole(caller, record);
+        if (isPast(record.expiresAt)) throw conflict('approval_expired', 'The request has expired. Ask again.');
+        if (this.custody.production) await requireTwoPeople(change.db, caller, record);
+        if (digest.toUpperCase() !== digestOf(record)) {
+          throw conflict('content_changed', 'The digest is not that of this request. Read the request again.');
+        }
+        return this.grant(change, record);
+      },
+      { alone },
+    );
   }
 
   reject(caller: Caller, id: string, reason: string): Promise<Approval> {
@@ -114,20 +132,48 @@ export class Approvals implements OnModuleInit {
     });
   }
 
-  /** Rejects what this person has asked for and nobody has yet decided, but for the request that is being granted. */
-  async withdrawAllOf(change: Change, requestedBy: string, reason: string, granting?: ApprovalRecord): Promise<void> {
+  /** Rejects the matching requests that nobody has decided, except the one that is being granted. */
+  async withdraw(
+    change: Change,
+    where: FindOptionsWhere<ApprovalRecord>,
+    reason: string,
+    granting?: ApprovalRecord,
+  ): Promise<void> {
     const pending = await change.db.find(ApprovalRecord, {
-      where: { requestedBy, state: 'pending' },
+      where: { ...where, state: 'pending' },
       order: { seq: 'ASC' },
       lock: { mode: 'pessimistic_write' },
     });
-    for (const record of pending)
-      if (record.id !== granting?.id) await this.turnDown(change, record, 'rejected', reason);
+    for (const record of pending) {
+      if (record.id !== granting?.id) await this.turnDown(change, record, 'withdrawn', reason);
+    }
   }
 
-  /** Erases results that hold this key, even wrapped. */
-  async eraseResultsOf(change: Change, subject: string): Promise<void> {
-    await change.db.update(ApprovalRecord, { subject, result: Not(IsNull()) }, { result: null });
+  /** Erases the results of the matching requests, so that they can no longer be fetched. */
+  async eraseResults(change: Change, where: FindOptionsWhere<ApprovalRecord>): Promise<void> {
+    await change.db.update(ApprovalRecord, { ...where, result: Not(IsNull()) }, { result: null });
+  }
+
+  /** Shows a request. Its requester also gets the result, if it may still leave, and that goes on the record. */
+  async show(caller: Caller, id: string): Promise<Approval> {
+    const found = await this.find(id);
+    // A result may be a key block, which a narrower token of the same person must not read.
+    const collects = found.requestedBy === caller.name && caller.roles.includes(found.approverRole);
+    if (!collects || !found.result || isPast(found.expiresAt)) return this.view(found);
+    return this.trail.change(caller, async (change) => {
+      const record = await change.db.findOneByOrFail(ApprovalRecord, { id });
+      try {
+        await this.actionOf(record).beforeRelease?.(change, record.content as never);
+      } catch (error) {
+        const problem = asProblem(error);
+        if (!problem || problem.status >= 500) throw error;
+        const detail = { ...eventDetail(record), code: problem.code };
+        change.record({ kind: 'approval.result-withheld', outcome: 'refused', detail });
+        return { ...this.view(record), withheld: problem.message };
+      }
+      change.record({ kind: 'approval.result-fetched', detail: eventDetail(record) });
+      return this.view(record, caller.name);
+    });
   }
 
   /** With the result, if `reader` asked for it. */
@@ -159,42 +205,50 @@ export class Approvals implements OnModuleInit {
     const { db } = this.database;
     const overdue = { expiresAt: LessThan(new Date()) };
     await db.update(ApprovalRecord, { ...overdue, result: Not(IsNull()) }, { result: null });
-    for (const { id } of await db.find(ApprovalRecord, {
-      where: { ...overdue, state: 'pending' },
-      select: { id: true },
-    })) {
+    const pending = { ...overdue, state: 'pending' as const };
+    for (const { id } of await db.findBy(ApprovalRecord, pending)) {
       await this.trail.change(system, async (change) => {
-        await this.turnDown(change, await this.lockPending(change.db, id), 'expired', 'Nobody approved it in time.');
+        const where = { id, ...pending };
+        const record = await change.db.findOne(ApprovalRecord, { where, lock: { mode: 'pessimistic_write' } });
+        if (record) await this.turnDown(change, record, 'expired', 'Nobody approved it in time.');
       });
     }
   }
 
   private async grant(change: Change, record: ApprovalRecord): Promise<Approval> {
     const decidedBy = change.actor.name;
-    Object.assign(record, { state: 'approved', decidedBy, decidedAt: new Date(), expiresAt: fromNow(day) });
+    await saveRow(change.db, record, { state: 'approved', decidedBy, decidedAt: new Date(), expiresAt: fromNow(day) });
     change.record({ kind: 'approval.granted', detail: eventDetail(record) });
     const results = await this.actionOf(record).apply(change, record.content as never, record);
     if (results?.requester) {
-      record.result = this.custody.keyring.seal(
-        `approval ${record.id}`,
-        Buffer.from(JSON.stringify(results.requester)),
-      );
+      const result = this.custody.keyring.seal(`approval ${record.id}`, Buffer.from(JSON.stringify(results.requester)));
+      await saveRow(change.db, record, { result });
     }
-    const view = this.view(await change.db.save(record), decidedBy);
+    const view = this.view(record, decidedBy);
     return results?.approver ? { ...view, result: { ...view.result, ...results.approver } } : view;
   }
 
-  private async turnDown(change: Change, record: ApprovalRecord, state: 'rejected' | 'expired', reason: string) {
-    Object.assign(record, { state, reason, decidedBy: change.actor.name, decidedAt: new Date() });
+  private async turnDown(change: Change, record: ApprovalRecord, ending: Ending, reason: string) {
+    const { altered } = record;
+    const state = ending === 'expired' ? ending : 'rejected';
+    await saveRow(change.db, record, { state, reason, decidedBy: change.actor.name, decidedAt: new Date() });
     change.record({ kind: `approval.${state}`, outcome: 'refused', detail: { ...eventDetail(record), reason } });
-    await this.actionOf(record).discard?.(change, record.content as never, reason);
-    return this.view(await change.db.save(record));
+    // The content of an altered request could name anything.
+    if (!altered) await this.actionOf(record).discard?.(change, record.content as never, reason, record, ending);
+    return this.view(record);
+  }
+
+  private async find(id: string): Promise<ApprovalRecord> {
+    const record = await this.database.db.findOneBy(ApprovalRecord, { id });
+    if (!record) throw notFound('approval', id);
+    return record;
   }
 
   private async lockPending(db: EntityManager, id: string): Promise<ApprovalRecord> {
     const record = await db.findOne(ApprovalRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
     if (!record) throw notFound('approval', id);
-    if (record.state !== 'pending') throw conflict('already_decided', `The request is already ${record.state}.`);
+    if (requireUnaltered(record).state !== 'pending')
+      throw conflict('already_decided', `The request is already ${record.state}.`);
     return record;
   }
 
@@ -216,7 +270,7 @@ function requireRole({ roles }: Caller, { approverRole }: ApprovalRecord): void 
 async function requireTwoPeople(db: EntityManager, caller: Caller, { requestedBy }: ApprovalRecord): Promise<void> {
   requireLogin(caller, 'Approving');
   if (caller.name === requestedBy) throw forbidden('own_request', 'Another person must approve your request.');
-  if (!(await db.existsBy(UserRecord, { name: requestedBy, state: 'active' }))) {
+  if ((await db.findOneBy(UserRecord, { name: requestedBy }))?.state !== 'active') {
     throw conflict('requester_gone', `${requestedBy}, who asked for this, is no longer an active user. Reject it.`);
   }
 }

@@ -1,8 +1,26 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
 import type { Approval, ApprovalAction } from '#api';
+import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
 
 @Entity('approvals')
-export class ApprovalRecord {
+@Authenticated<ApprovalRecord>({
+  kind: 'approval',
+  fields: [
+    'id',
+    'action',
+    'subject',
+    'summary',
+    'content',
+    'digest',
+    'approverRole',
+    'state',
+    'requestedBy',
+    'expiresAt',
+    'decidedBy',
+  ],
+  whenAltered: { state: 'rejected', reason: 'Its record was altered in the database.', result: null },
+})
+export class ApprovalRecord extends AuthenticatedRow {
   @PrimaryColumn('uuid') id!: string;
   @Column('integer', { generated: 'increment' }) seq!: number;
   @Column('text') action!: ApprovalAction;

@@ -3,11 +3,12 @@ import { Injectable } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import type { AuditEvent } from '#api';
 import { toHex } from '#dukpt';
+import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
 import { prepared, transactionControl } from '../database/statements.js';
 import { storable, textArray } from '../database/text-array.js';
-import { canonical, eventStatement, hashedText, hashOf, kindsWhileSealed, type StoredEvent } from './chain.js';
+import { eventStatement, hashedText, hashOf, kindsWhileSealed, type StoredEvent } from './chain.js';
 
 /** Who an event is written down to. */
 export interface Actor {
@@ -16,6 +17,8 @@ export interface Actor {
   station?: string | null;
   /** The token's name, when it is not the person's own. */
   via?: string;
+  /** Set for a caller. It reads the token, login or station again, and throws if that has been withdrawn. */
+  confirm?: (change: Change) => Promise<void>;
 }
 
 export const system: Actor = { name: 'system:keyroom' };
@@ -44,7 +47,10 @@ export class Change {
   readonly committed: (() => void | Promise<void>)[] = [];
   readonly undone: (() => Promise<void>)[] = [];
   readonly unanswered: Promise<unknown>[] = [];
+  /** The IDs of the tokens and logins that this change has itself revoked. */
+  readonly revoked = new Set<string>();
   outdatesCaches = false;
+  private confirmed: Promise<unknown> | undefined;
   head: Head | undefined;
 
   constructor(
@@ -74,7 +80,25 @@ export class Change {
     if (!this.head) throw new Error('The audit_head table is empty.');
     return this.head;
   }
+
+  /**
+   * Takes the chain's lock and checks the caller again. Every withdrawal commits under that lock, so none can come
+   * between this and the commit. Every change ends with it; call it earlier before doing what a rollback cannot undo.
+   */
+  async confirmCaller(): Promise<void> {
+    await (this.confirmed ??= Promise.all([this.lockHead(), this.actor.confirm?.(this)]));
+  }
 }
+
+export interface ChangeOptions {
+  /**
+   * Waits for every caller's change in progress, and keeps new ones out until this one ends. For a change that must find
+   * everything that people have made, such as all the tokens and requests of a user who is being disabled.
+   */
+  alone?: boolean;
+}
+
+const callersLock = 0x4b52_0002;
 
 /** The columns between `time` and `signs`, in the table's order. */
 const columns = [
@@ -117,7 +141,11 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
   }
 
   /** The only way to change anything. Inside, use `change.db` alone: a second connection could exhaust the pool. */
-  async change<T>(actor: Actor, work: (change: Change) => T | Promise<T>): Promise<T> {
+  async change<T>(
+    actor: Actor,
+    work: (change: Change) => T | Promise<T>,
+    { alone = false }: ChangeOptions = {},
+  ): Promise<T> {
     const runner = this.database.db.dataSource.createQueryRunner();
     const change = new Change(runner.manager, actor);
     let result: T;
@@ -125,8 +153,14 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
     try {
       await runner.connect();
       change.meanwhile(transactionControl(runner, 'BEGIN'));
+      if (alone || actor.confirm) {
+        const lock = alone ? 'pg_advisory_xact_lock' : 'pg_advisory_xact_lock_shared';
+        change.meanwhile(prepared(change.db, lock, `SELECT ${lock}(${callersLock})`));
+      }
       result = await work(change);
-      if (change.events.length > 0) {
+      if (change.events.length === 0) await actor.confirm?.(change);
+      else {
+        await change.confirmCaller();
         const head = await change.lockHead();
         change.meanwhile(prepared(change.db, 'append', append, this.chained(change, head)));
       }

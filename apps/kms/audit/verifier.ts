@@ -1,8 +1,9 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { checkpoint, type AuditEvent, type Checkpoint, type Verification } from '#api';
+import { canonical } from '../canonical-json.js';
 import { invalid } from '../problem.js';
 import { ChainVerifier, requireKnownFormat } from './chain-verifier.js';
-import { auditFormat, canonical, type StoredEvent } from './chain.js';
+import { auditFormat, type StoredEvent } from './chain.js';
 
 const longestLine = 4 * 1024 * 1024;
 const members = new Set<string>([

@@ -8,7 +8,6 @@ import { Custody } from '../custody/custody.js';
 import { InstallationRecord } from '../custody/records.js';
 import { dataFiles, readDataFile, writeDataFile } from '../data-folder.js';
 import { Database } from '../database/database.js';
-import { KeyRecord } from '../keys/records.js';
 import { conflict, invalid } from '../problem.js';
 import type { Settings } from '../settings.js';
 import { backedUpTables, backupFormat, decrypt, type Header } from './format.js';
@@ -32,7 +31,7 @@ export async function restore(settings: Settings, path: string, passphrase: stri
       await new Trail(database, new Custody(new InstallationRecord())).change(system, async (change) => {
         await loadTables(change.db, lines);
         await migrateWithin(change.db);
-        await change.db.query(endWhatWasUnderWay);
+        await change.db.query('UPDATE installation SET restored = true');
         for (const name of Object.values(dataFiles)) {
           const content = header.files[name];
           if (content !== undefined) await writeDataFile(settings.dataDir, name, content);
@@ -40,7 +39,7 @@ export async function restore(settings: Settings, path: string, passphrase: stri
         change.record({ kind: 'backup.restored', detail: { backupTime: header.createdAt, events: header.events } });
         change.withdraw();
       });
-      const pendingKeys = await database.db.findBy(KeyRecord, { state: 'pending' });
+      const pendingKeys = await database.db.query<{ name: string }[]>(`SELECT name FROM keys WHERE state = 'pending'`);
       const { createdAt, environment, custody, events } = header;
       return { createdAt, environment, custody, events, warnings: warningsFor(header, pendingKeys) };
     } finally {
@@ -115,26 +114,12 @@ async function loadTables(db: EntityManager, lines: AsyncIterable<string>): Prom
   await db.query('ANALYZE');
 }
 
-/**
- * Any of these may since have been used, turned down or aborted for a reason that the backup does not know. The job of
- * an import is not in a backup at all. A new key's request is renewed instead: the key may since have gone into readers,
- * and the request's expiry would erase it, from a token too.
- */
-const endWhatWasUnderWay = `
-  UPDATE tokens SET revoked_at = now() WHERE kind <> 'token' AND revoked_at IS NULL;
-  UPDATE approvals SET expires_at = least(expires_at, now()) WHERE state = 'pending' AND action <> 'key.create';
-  UPDATE approvals SET expires_at = now() + interval '7 days' WHERE state = 'pending' AND action = 'key.create';
-  UPDATE ceremonies SET expires_at = least(expires_at, now()) WHERE state = 'open';
-  UPDATE stations SET expires_at = least(expires_at, now()), code_digest = NULL WHERE state = 'invited';
-  UPDATE batches SET state = 'rejected', manifest = NULL, reason = 'A restore cut its import short. Create it again.'
-  WHERE state = 'importing'`;
-
 /** TypeORM leaves a transaction that it did not start alone. */
 async function migrateWithin({ dataSource, queryRunner }: EntityManager): Promise<void> {
   await new MigrationExecutor(dataSource, queryRunner).executePendingMigrations();
 }
 
-function warningsFor({ createdAt, environment, custody }: Header, pendingKeys: KeyRecord[]): string[] {
+function warningsFor({ createdAt, environment, custody }: Header, pendingKeys: { name: string }[]): string[] {
   const keys =
     custody === 'pkcs11'
       ? ['The keys are not in the backup: the service needs the same PKCS#11 token, or a clone of it.']

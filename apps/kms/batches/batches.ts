@@ -6,7 +6,9 @@ import { readManifest, type Manifest } from '#intake';
 import { findMerchant } from '../access/merchants.js';
 import { Approvals, type Ask } from '../approvals/approvals.js';
 import { Trail, type Actor, type Change } from '../audit/trail.js';
+import { requireUnaltered } from '../database/authenticated-row.js';
 import { Database } from '../database/database.js';
+import { saveRow } from '../database/rows.js';
 import { DeviceRecord } from '../devices/records.js';
 import type { In } from '../http/routing.js';
 import { Jobs, type JobContext } from '../jobs/jobs.js';
@@ -57,7 +59,10 @@ export class Batches {
       'administrator',
       async (change, { name, profile, merchant, devices }) => {
         await profiles.requireRunnable(change.db, profile);
-        await change.db.update(BatchRecord, { name }, { state: 'open', approvedBy: change.actor.name });
+        await saveRow(change.db, requireUnaltered(await lockBatch(change.db, name)), {
+          state: 'open',
+          approvedBy: change.actor.name,
+        });
         await webhooks.announce(change, {
           kind: 'batch.approved',
           batch: name,
@@ -114,7 +119,7 @@ export class Batches {
         await recordAttempt(db, batch, serial, 'batch_closed', !changed);
       }
       const detail = await totalsOf(db, batch);
-      await db.update(BatchRecord, { name }, { state: 'closed', closedAt: new Date() });
+      await saveRow(db, batch, { state: 'closed', closedAt: new Date() });
       const { merchant } = batch;
       await this.webhooks.announce(change, { kind: 'batch.closed', batch: name, merchant, detail });
       return lockBatch(db, name);
@@ -142,7 +147,7 @@ export class Batches {
     const content = { name, profile, merchant, devices, columns, manifestSha256: batch.manifestDigest, firstSerials };
     const summary = `Open the batch ${name}: ${devices} ${devices === 1 ? 'reader' : 'readers'} for ${merchant}, with ${profile.name} version ${profile.version}`;
     const { id: approval } = await this.askToOpen(change, name, summary, content);
-    await db.update(BatchRecord, { name }, { state: 'pending', manifest: null, columns, listed: devices, approval });
+    await saveRow(db, batch, { state: 'pending', manifest: null, columns, listed: devices, approval });
   }
 
   private async importStored({ name, seq, actor }: Import, context: JobContext): Promise<void> {
@@ -170,7 +175,12 @@ export class Batches {
 
   private async reject(change: Change, name: string, reason: string): Promise<void> {
     await change.db.delete(BatchLineRecord, { batch: name });
-    await change.db.update(BatchRecord, { name }, { state: 'rejected', reason, manifest: null, listed: 0 });
+    await saveRow(change.db, await lockBatch(change.db, name), {
+      state: 'rejected',
+      reason,
+      manifest: null,
+      listed: 0,
+    });
     // The reason may quote the file, so it stays off the trail.
     await this.webhooks.announce(change, { kind: 'batch.rejected', outcome: 'refused', batch: name });
   }

@@ -1,8 +1,14 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
 import type { Batch, BatchLine } from '#api';
+import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
 
 @Entity('batches')
-export class BatchRecord {
+@Authenticated<BatchRecord>({
+  kind: 'batch',
+  fields: ['name', 'state', 'profileName', 'profileVersion', 'merchant', 'manifestDigest'],
+  whenAltered: { state: 'rejected', reason: 'Its record was altered in the database.' },
+})
+export class BatchRecord extends AuthenticatedRow {
   @PrimaryColumn('text') name!: string;
   @Column('integer', { generated: 'increment' }) seq!: number;
   @Column('text') state!: Batch['state'];

@@ -14,7 +14,9 @@ import { combineShares, identifyShare } from './shares.js';
 import { SoftwareBackend } from './software.js';
 
 /** Shares that do not reach the threshold in this time are forgotten. */
-const sharePatience = 30 * minute;
+export const sharePatience = 30 * minute;
+
+type Preparation = (custody: Custody) => Promise<void>;
 
 /**
  * Whether this replica holds the master key, and the way to the keys under it.
@@ -22,16 +24,21 @@ const sharePatience = 30 * minute;
  */
 export class Custody extends EventEmitter<{ forget: [] }> {
   private opened: { backend: Backend; keyring: Keyring } | undefined;
+  private preparing = false;
   private readonly shares = new Map<number, Buffer>();
   private shareTimer: NodeJS.Timeout | undefined;
 
-  constructor(private installation: InstallationRecord) {
+  /** `prepare` runs each time custody opens: after the keys can be used, and before any request or job may use them. */
+  constructor(
+    private installation: InstallationRecord,
+    private readonly prepare?: Preparation,
+  ) {
     super();
   }
 
   /** Opens custody from the settings, unless it is software custody in production, which waits for its shares. */
-  static async start(installation: InstallationRecord, settings: Settings): Promise<Custody> {
-    const custody = new Custody(installation);
+  static async start(installation: InstallationRecord, settings: Settings, prepare?: Preparation): Promise<Custody> {
+    const custody = new Custody(installation, prepare);
     if ((installation.custody === 'pkcs11') !== (settings.pkcs11 !== undefined)) {
       const advice = settings.pkcs11 ? 'Unset' : 'Set';
       throw invalid(
@@ -53,15 +60,15 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   }
 
   get sealed(): boolean {
-    return this.opened === undefined;
+    return this.opened === undefined || this.preparing;
   }
 
   get backend(): Backend {
-    return this.requireOpen().backend;
+    return (this.opened ?? this.requireOpen()).backend;
   }
 
   get keyring(): Keyring {
-    return this.requireOpen().keyring;
+    return (this.opened ?? this.requireOpen()).keyring;
   }
 
   status(): Status {
@@ -71,7 +78,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   }
 
   requireOpen(): { backend: Backend; keyring: Keyring } {
-    if (this.opened) return this.opened;
+    if (this.opened && !this.preparing) return this.opened;
     throw unavailable('sealed', 'The service is sealed. Its custodians open it with `keyroom unseal`.');
   }
 
@@ -84,7 +91,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   async addShare(text: string): Promise<number> {
     const digests = this.requireShares();
     const { share, number } = identifyShare(text, digests);
-    if (!this.sealed) return number;
+    if (this.opened) return number;
     if (this.shares.has(number)) throw conflict('share_repeated', `Share ${number} has been given. Give another.`);
 
     this.shares.set(number, share);
@@ -97,6 +104,15 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     return number;
   }
 
+  /** The digests that identify shares are only a row in the database. This is the proof that shares are the real ones. */
+  async requireCurrentShares(shares: Buffer[]): Promise<void> {
+    const master = await combineShares(shares);
+    const backend = new SoftwareBackend(master);
+    master.fill(0);
+    const keyring = await Keyring.open(backend, this.installation).finally(() => backend.close());
+    if (!keyring) throw invalid('wrong_share', 'These shares do not make the current master key.');
+  }
+
   async open(backend: Backend): Promise<void> {
     const keyring = await Keyring.open(backend, this.installation);
     if (!keyring) {
@@ -104,6 +120,15 @@ export class Custody extends EventEmitter<{ forget: [] }> {
       throw conflict('wrong_master_key', 'The master key does not belong to this database.');
     }
     this.opened = { backend, keyring };
+    this.preparing = true;
+    try {
+      await this.prepare?.(this);
+    } catch (error) {
+      await this.close();
+      throw error;
+    } finally {
+      this.preparing = false;
+    }
   }
 
   /** Seals this replica if another has sealed the service or replaced the master key. */

@@ -1,4 +1,4 @@
-import { createHmac, createPrivateKey, createPublicKey, generateKeyPairSync, randomBytes } from 'node:crypto';
+import { createHmac, createPrivateKey, createPublicKey, generateKeyPairSync, hkdfSync, randomBytes } from 'node:crypto';
 import type { KeyObject } from 'node:crypto';
 import { sign } from 'node:crypto';
 import { unavailable } from '../problem.js';
@@ -14,12 +14,16 @@ const contextOf = ({ id, environment, custody }: Installation) => JSON.stringify
 /** The service's own keys. They stay the same when the master key that wraps them changes. */
 export class Keyring {
   readonly auditPublicKey: KeyObject;
+  private readonly rowKey: Buffer;
 
   private constructor(
     private readonly secretsKey: Buffer,
     private readonly fingerprintKey: Buffer,
     private readonly auditKey: KeyObject,
+    /** False in a keyring that release 0.1.0 stored, whose rows have no MAC yet. Storing the keyring again sets it. */
+    readonly rowsAuthenticated = true,
   ) {
+    this.rowKey = Buffer.from(hkdfSync('sha256', secretsKey, '', 'keyroom rows', 32));
     this.auditPublicKey = createPublicKey(auditKey);
   }
 
@@ -29,14 +33,19 @@ export class Keyring {
 
   static async open(backend: Backend, installation: InstallationRecord): Promise<Keyring | undefined> {
     const packed = await backend.unwrap(contextOf(installation), installation.wrappedSecrets);
-    const [secretsKey, fingerprintKey, key] = packed ? unpack(packed) : [];
+    const [secretsKey, fingerprintKey, key, flags] = packed ? unpack(packed) : [];
     if (!secretsKey || !fingerprintKey || !key) return undefined;
-    return new Keyring(secretsKey, fingerprintKey, createPrivateKey({ key, format: 'der', type: 'pkcs8' }));
+    return new Keyring(
+      secretsKey,
+      fingerprintKey,
+      createPrivateKey({ key, format: 'der', type: 'pkcs8' }),
+      flags !== undefined,
+    );
   }
 
   wrap(backend: Backend, installation: Installation): Promise<Buffer> {
     const auditKey = this.auditKey.export({ format: 'der', type: 'pkcs8' });
-    return backend.wrap(contextOf(installation), pack([this.secretsKey, this.fingerprintKey, auditKey]));
+    return backend.wrap(contextOf(installation), pack([this.secretsKey, this.fingerprintKey, auditKey, Buffer.of(1)]));
   }
 
   /** Encrypts a secret for the database. `context` names its row, so that it opens nowhere else. */
@@ -53,6 +62,8 @@ export class Keyring {
   fingerprint(material: Buffer): Buffer {
     return createHmac('sha256', this.fingerprintKey).update(material).digest();
   }
+
+  readonly rowMac = (text: string): Buffer => createHmac('sha256', this.rowKey).update(text).digest();
 
   signAudit(statement: string): Buffer {
     return sign(null, Buffer.from(statement), this.auditKey);

@@ -20,5 +20,7 @@ export class InstallationRecord {
   @Column('jsonb') shares!: ShareDigests | null;
   @Column('text') caCertificate!: string | null;
   @Column('bytea') caKey!: Buffer | null;
+  /** Set by a restore, until the service has ended what was under way in the backup. */
+  @Column('boolean') restored!: boolean;
   @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
 }

@@ -4,6 +4,7 @@ import { DataSource, DefaultNamingStrategy, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
 import { conflict, Problem, unavailable } from '../problem.js';
 import type { Settings } from '../settings.js';
+import { RowAuthenticator, type RowMac } from './authenticated-row.js';
 import { startEmbeddedPostgres, type EmbeddedPostgres } from './embedded.js';
 import { entities } from './entities.js';
 
@@ -57,12 +58,18 @@ export class Database {
       const cause = error instanceof Error ? error.message || String((error as NodeJS.ErrnoException).code) : '';
       throw unavailable('database_unavailable', `Cannot connect to PostgreSQL (${cause}). Check DATABASE_URL.`);
     }
+    source.subscribers.push(new RowAuthenticator());
     return new Database(url, source, embedded);
   }
 
   /** Outside any transaction. */
   get db(): EntityManager {
     return this.source.manager;
+  }
+
+  /** Until this is called, rows that grant rights can be neither read nor written. */
+  authenticateRowsWith(mac: RowMac): void {
+    RowAuthenticator.of(this.source).mac = mac;
   }
 
   /** Brings the schema up to date, or only as far as the first `count` migrations. */

@@ -4,6 +4,7 @@ import { BatchLineRecord, BatchRecord } from '../batches/records.js';
 import { InstallationRecord } from '../custody/records.js';
 import { DeviceRecord, InjectionRecord, KsnClaimRecord } from '../devices/records.js';
 import { CeremonyRecord, KeyRecord } from '../keys/records.js';
+import { PolicyRecord } from '../policy/records.js';
 import { CaKeySetRecord, ProfileRecord } from '../profiles/records.js';
 import { RunRecord } from '../provisioning/records.js';
 import { ReportRecord } from '../reports/records.js';
@@ -22,6 +23,7 @@ export const entities = [
   KeyRecord,
   KsnClaimRecord,
   MerchantRecord,
+  PolicyRecord,
   ProfileRecord,
   ReportRecord,
   RunRecord,

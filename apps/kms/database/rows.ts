@@ -3,6 +3,8 @@
  * each call and PostgreSQL then plans it anew, which costs several times what the work itself does.
  */
 import type { EntityManager, EntityMetadata } from 'typeorm';
+import { conflict } from '../problem.js';
+import { requireMacKept, RowAuthenticator, rowRules, type AuthenticatedRow } from './authenticated-row.js';
 import { prepared } from './statements.js';
 
 type Lock = 'FOR UPDATE' | 'FOR NO KEY UPDATE' | 'FOR SHARE';
@@ -25,7 +27,7 @@ function columnOf(table: EntityMetadata, property: string) {
 const equations = (table: EntityMetadata, fields: object, after = 0) =>
   Object.keys(fields).map((property, at) => `"${columnOf(table, property).databaseName}" = $${after + at + 1}`);
 
-const selection = (table: EntityMetadata) =>
+export const selection = (table: EntityMetadata) =>
   table.columns
     .filter(({ isSelect }) => isSelect)
     .map(({ databaseName, propertyName }) => `"${databaseName}" AS "${propertyName}"`)
@@ -48,10 +50,18 @@ export async function findRow<Row extends object>(
   const select = () =>
     `SELECT ${selection(table)} FROM ${table.tableName} WHERE ${equations(table, where).join(' AND ')} ${lock ?? ''}`;
   const [row] = await run(db, `${table.tableName} ${Object.keys(where).join()} ${lock}`, select, Object.values(where));
-  return row ? Object.assign(new entity(), row) : null;
+  return row ? loaded(db, entity, row) : null;
 }
 
-function insert(db: EntityManager, table: EntityMetadata, fields: object, unlessThere: boolean) {
+/** Makes a record of what a query gave, and checks its MAC if it has one. */
+export function loaded<Row extends object>(db: EntityManager, entity: new () => Row, columns: object | undefined): Row {
+  const row = Object.assign(new entity(), columns);
+  RowAuthenticator.of(db.dataSource).afterLoad(row);
+  return row;
+}
+
+function insert(db: EntityManager, table: EntityMetadata, given: object, unlessThere: boolean) {
+  const fields = { ...given, ...RowAuthenticator.of(db.dataSource).columnFor(table.target, given) };
   const properties = Object.keys(fields);
   const write = () =>
     `INSERT INTO ${table.tableName} (${properties.map((name) => `"${columnOf(table, name).databaseName}"`).join()})
@@ -67,7 +77,7 @@ export async function insertRow<Row extends object>(
   fields: NoInfer<Partial<Row>>,
 ): Promise<Row> {
   const [row] = await insert(db, db.dataSource.getMetadata(entity), fields, false);
-  return Object.assign(new entity(), row);
+  return loaded(db, entity, row);
 }
 
 /** Gives way to a row that has the same key. */
@@ -85,11 +95,39 @@ export async function updateRow<Row extends object>(
   where: NoInfer<Partial<Row>>,
   changes: NoInfer<Partial<Row>>,
 ): Promise<void> {
-  const table = db.dataSource.getMetadata(entity);
+  requireMacKept(entity, changes);
+  await update(db, db.dataSource.getMetadata(entity), where, changes);
+}
+
+/**
+ * Changes a row that has a MAC, in memory and in the database. Lock it first: a row that has changed since it was read is
+ * not written. Saving an altered row stores the values with which it was read, so it grants nothing until changed again.
+ */
+export async function saveRow<Row extends AuthenticatedRow>(
+  db: EntityManager,
+  row: Row,
+  changes: NoInfer<Partial<Row>>,
+): Promise<Row> {
+  const table = db.dataSource.getMetadata(row.constructor);
+  const key = table.primaryColumns.map((column): [string, unknown] => [
+    column.propertyName,
+    column.getEntityValue(row),
+  ]);
+  const where = { ...Object.fromEntries(key), ...(row.mac && { mac: row.mac }) };
+  const written = { ...(row.altered && rowRules.get(row.constructor)?.whenAltered), ...changes };
+  const mac = RowAuthenticator.of(db.dataSource).columnFor(row.constructor, { ...row, ...written });
+  if (!(await update(db, table, where, { ...written, ...mac }))) {
+    throw conflict('conflict', 'Another request changed the same thing at the same time. Try again.');
+  }
+  delete row.altered;
+  return Object.assign(row, written, mac);
+}
+
+async function update(db: EntityManager, table: EntityMetadata, where: object, changes: object): Promise<boolean> {
   const values = stored(db, table, changes);
-  const update = () =>
+  const write = () =>
     `UPDATE ${table.tableName} SET ${equations(table, changes).join()}
-     WHERE ${equations(table, where, values.length).join(' AND ')}`;
+     WHERE ${equations(table, where, values.length).join(' AND ')} RETURNING true`;
   const shape = `${table.tableName} ${Object.keys(where).join()} SET ${Object.keys(changes).join()}`;
-  await run(db, shape, update, [...values, ...Object.values<unknown>(where)]);
+  return (await run(db, shape, write, [...values, ...(Object.values(where) as unknown[])])).length > 0;
 }

@@ -1,7 +1,7 @@
 import type { EntityManager } from 'typeorm';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/trail.js';
-import { findRow, insertRow, offerRow, updateRow } from '../database/rows.js';
+import { findRow, insertRow, offerRow, saveRow, updateRow } from '../database/rows.js';
 import { prepared } from '../database/statements.js';
 import type { KeyRecord } from '../keys/records.js';
 import { conflict } from '../problem.js';
@@ -63,10 +63,9 @@ export async function issueInitialKey(
   const { db } = change;
   const state = how === 'found' ? 'issued' : how;
   const earlier = await requireUnissued(db, bdk, initialKsn, how === 'issued' ? { device, slot } : undefined);
-  if (earlier) await updateRow(db, InjectionRecord, { id: earlier.id }, { state, merchant });
   const fields = { device, slot, initialKsn, kcv, state, merchant, key: bdk.name, keyFingerprint: bdk.fingerprint };
   const injection = earlier
-    ? Object.assign(earlier, { state, merchant })
+    ? await saveRow(db, earlier, { state, merchant })
     : await insertRow(db, InjectionRecord, fields);
   const detail = { slot, initialKsn: toHex(initialKsn), initialKeyKcv: kcv, again: earlier ? true : undefined };
   change.record({ kind: `device.key-${how}`, device, merchant, batch, key: bdk, detail });

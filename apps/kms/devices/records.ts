@@ -1,6 +1,7 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import type { Device, DeviceDetail, DeviceState, Injection } from '#api';
 import type { Dialect } from '#protocol';
+import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
 
 export type Evidence = DeviceDetail['loaded'][number]['evidence'];
 
@@ -55,7 +56,12 @@ export class KsnClaimRecord {
 }
 
 @Entity('injections')
-export class InjectionRecord {
+@Authenticated<InjectionRecord>({
+  kind: 'injection',
+  fields: ['device', 'merchant', 'slot', 'key', 'initialKsn'],
+  whenAltered: { state: 'superseded', supersededAt: new Date(0) },
+})
+export class InjectionRecord extends AuthenticatedRow {
   @PrimaryGeneratedColumn() id!: number;
   @Column('text') device!: string;
   /** Whose swipes this key protects; it stays when the device moves on. */

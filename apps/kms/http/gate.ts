@@ -1,11 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyRequest, RouteOptions } from 'fastify';
 import { allows, limits, permissions, routes, type Route, type RouteName } from '#api';
-import { Authenticator } from '../access/authenticator.js';
+import { Authenticator, unauthenticated } from '../access/authenticator.js';
 import type { Caller } from '../access/caller.js';
 import { Custody } from '../custody/custody.js';
 import { forbidden, Problem } from '../problem.js';
+import { isPast } from '../time.js';
 import { RateLimiter } from './rate-limiter.js';
+import { routeOf } from './routing.js';
 
 /** These need no keys. They are also all that a worker answers. */
 const alwaysOpen = new Set<string>(['health', 'ready', 'status', 'openApi', 'unseal', 'metrics'] satisfies RouteName[]);
@@ -56,6 +58,20 @@ export class Gate {
     if (!allows(caller.roles, permission)) {
       throw forbidden('forbidden', `This needs the role ${permissions[permission].join(' or ')}.`);
     }
+  }
+
+  /**
+   * A body can take minutes to arrive, so the caller is checked again before any work starts. Swipes and the steps of a
+   * run are spared the extra query: they release nothing before the check that comes with their commit.
+   */
+  async readmit(request: FastifyRequest): Promise<void> {
+    const { caller, body } = request;
+    const permission = routeOf(request)?.permission;
+    if (!caller || body === undefined) return;
+    this.custody.requireOpen();
+    if (isPast(caller.expiresAt)) throw unauthenticated();
+    if (permission !== 'cards:decrypt' && permission !== 'runs:drive')
+      await this.authenticator.identify(request, false);
   }
 
   /** Counts a batch's further items against the caller's rate. */

@@ -28,8 +28,10 @@ export class ProblemFilter implements ExceptionFilter {
       // The message is left out: it may quote what the caller sent.
       const detail = { operation: fields.operation, code: problem.code, address: request.ip };
       const merchant = request.caller?.merchant;
+      // The refusal may be that the caller has been withdrawn.
+      const actor = { ...actorOf(request), confirm: undefined };
       await this.trail
-        .record(actorOf(request), { kind: 'request.refused', outcome: 'refused', merchant, detail })
+        .record(actor, { kind: 'request.refused', outcome: 'refused', merchant, detail })
         .catch((failure: unknown) => this.log.fault(failure, 'a refusal was not recorded', fields));
     }
     sendProblem(reply, problem);

@@ -61,6 +61,7 @@ export function configureServer(app: NestFastifyApplication, { api, tls }: { api
     void reply.headers(headers).header('x-request-id', request.id);
     return gate.admit(request, api);
   });
+  server.addHook('preHandler', (request) => gate.readmit(request));
   server.addHook('onResponse', (request, { statusCode: status, elapsedTime }, done) => {
     const operation = request.routeOptions.config.operation ?? 'unknown';
     metrics.observeRequest(operation, status, elapsedTime / 1000);

@@ -8,6 +8,7 @@ import { system, Trail, type Change } from '../audit/trail.js';
 import { Components } from '../custody/components.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import { saveRow } from '../database/rows.js';
 import { Jobs } from '../jobs/jobs.js';
 import { conflict, forbidden, invalid, nameTaken, notFound, Problem } from '../problem.js';
 import { day, fromNow, isPast, minute } from '../time.js';
@@ -93,7 +94,7 @@ export class Ceremonies implements OnModuleInit {
         throw conflict('already_taken', 'It is shown only once. If you have lost it, abort the ceremony.');
       const shown = this.components.reveal(ceremony, position, keyTermsOf(ceremony)?.type);
       Object.assign(seat, { taken: true, kcv: shown.kcv });
-      await change.db.save(ceremony);
+      await save(change, ceremony);
       change.record({ kind: 'ceremony.component-taken', detail: { ceremony: id, componentKcv: shown.kcv } });
       return shown;
     });
@@ -127,7 +128,7 @@ export class Ceremonies implements OnModuleInit {
           end(change, ceremony, 'aborted', error.message);
         }
       }
-      return ceremonyView(await change.db.save(ceremony));
+      return ceremonyView(await save(change, ceremony));
     });
     if (fault) throw Object.assign(fault, { recorded: true });
     return view;
@@ -137,7 +138,7 @@ export class Ceremonies implements OnModuleInit {
     return this.trail.change(caller, async (change) => {
       const ceremony = await lockOpen(change.db, id);
       end(change, ceremony, 'aborted', reason);
-      return ceremonyView(await change.db.save(ceremony));
+      return ceremonyView(await save(change, ceremony));
     });
   }
 
@@ -150,7 +151,7 @@ export class Ceremonies implements OnModuleInit {
         lock: { mode: 'pessimistic_write' },
       })) {
         end(change, ceremony, 'expired', 'Not every custodian took part in time.');
-        await change.db.save(ceremony);
+        await save(change, ceremony);
       }
     });
   }
@@ -192,6 +193,11 @@ export class Ceremonies implements OnModuleInit {
     const missing = names.find((name) => !found.some((user) => user.name === name));
     if (missing) throw invalid('not_a_custodian', `${missing} is not an active user with the custodian role.`);
   }
+}
+
+function save({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
+  const { state, custodians, components, kcv, reason } = ceremony;
+  return saveRow(db, ceremony, { state, custodians, components, kcv, reason });
 }
 
 function end(change: Change, ceremony: CeremonyRecord, state: Ceremony['state'], reason: string | null): void {

@@ -8,6 +8,7 @@ import { Trail } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
 import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
+import { saveRow } from '../database/rows.js';
 import { devicesWithKey } from '../devices/queries.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict } from '../problem.js';
@@ -39,15 +40,15 @@ export class KeysController {
         if (JSON.stringify(key.grants.map(terms)) !== JSON.stringify(previousGrants.map(terms))) {
           throw conflict('content_changed', `The grants of "${name}" have changed since this request. Ask again.`);
         }
-        await change.db.update(KeyRecord, { id: key.id }, { grants });
+        await saveRow(change.db, key, { grants });
         change.record({ kind: 'key.granted', key, detail: { grants } });
         change.withdraw();
       },
     );
     this.askToDestroy = approvals.define('key.destroy', 'custodian', async (change, { name, reason }) => {
       const key = await destroyable(change.db, name);
-      await change.db.update(KeyRecord, { id: key.id }, { state: 'destroyed', material: null, grants: [] });
-      await approvals.eraseResultsOf(change, name);
+      await saveRow(change.db, key, { state: 'destroyed', material: null, grants: [] });
+      await approvals.eraseResults(change, { subject: name });
       // Before the commit, so that the record never says "destroyed" of a key that the token still holds.
       await store.erase(key);
       change.record({ kind: 'key.destroyed', key, detail: { reason } });
@@ -83,11 +84,11 @@ export class KeysController {
     return this.trail.change(caller, async (change) => {
       const key = await findKey(change.db, name, 'change');
       requireKey(key, undefined, state === 'compromised' ? ['active', 'decrypt-only'] : ['active']);
-      await change.db.update(KeyRecord, { id: key.id }, { state });
+      await saveRow(change.db, key, { state });
       const affected = await listed(devicesWithKey(change.db, key, 'ever'));
       change.record({ kind: `key.${state}`, key, detail: { reason, devices: affected.count } });
       change.withdraw();
-      return { ...keyView(Object.assign(key, { state })), affected };
+      return { ...keyView(key), affected };
     });
   }
 

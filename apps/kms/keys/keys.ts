@@ -4,7 +4,7 @@ import type { Key, KeyState, KeyType } from '#api';
 import type { Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore, type KeyHandle } from '../custody/key-store.js';
-import { findRow } from '../database/rows.js';
+import { findRow, saveRow } from '../database/rows.js';
 import { conflict, invalid, nameTaken, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast } from '../time.js';
 import { KeyRecord } from './records.js';
@@ -119,7 +119,7 @@ export class Keys {
 
   async activate(change: Change, key: KeyRecord, approvedBy: string[]): Promise<void> {
     const { type, bits, origin, exportable, createdBy } = requireKey(key, undefined, ['pending']);
-    await change.db.update(KeyRecord, { id: key.id }, { state: 'active', approvedBy });
+    await saveRow(change.db, key, { state: 'active', approvedBy });
     change.record({ kind: 'key.created', key, detail: { type, bits, origin, exportable, createdBy, approvedBy } });
     change.withdraw();
   }

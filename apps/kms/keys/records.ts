@@ -1,8 +1,26 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
 import type { Ceremony, Key, KeyGrant, KeyState, KeyType } from '#api';
+import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
 
 @Entity('keys')
-export class KeyRecord {
+@Authenticated<KeyRecord>({
+  kind: 'key',
+  fields: [
+    'name',
+    'type',
+    'state',
+    'origin',
+    'bits',
+    'kcv',
+    'fingerprint',
+    'grants',
+    'createdBy',
+    'approvedBy',
+    'expiresAt',
+  ],
+  whenAltered: { state: 'suspended', grants: [] },
+})
+export class KeyRecord extends AuthenticatedRow {
   @PrimaryGeneratedColumn() id!: number;
   @Column('text') name!: string;
   @Column('text') type!: KeyType;
@@ -39,7 +57,12 @@ export interface MasterKeyTerms {
 }
 
 @Entity('ceremonies')
-export class CeremonyRecord {
+@Authenticated<CeremonyRecord>({
+  kind: 'ceremony',
+  fields: ['id', 'kind', 'state', 'terms', 'custodians', 'components', 'openedBy', 'expiresAt'],
+  whenAltered: { state: 'aborted', reason: 'Its record was altered in the database.', components: null },
+})
+export class CeremonyRecord extends AuthenticatedRow {
   @PrimaryColumn('uuid') id!: string;
   @Column('integer', { generated: 'increment' }) seq!: number;
   @Column('text') kind!: Ceremony['kind'];

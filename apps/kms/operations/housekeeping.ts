@@ -1,10 +1,15 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { IsNull, LessThan, Not, type EntityManager } from 'typeorm';
+import { StationRecord, UserRecord } from '../access/records.js';
 import { system, Trail } from '../audit/trail.js';
+import { saveRow } from '../database/rows.js';
 import { Jobs } from '../jobs/jobs.js';
 import { hour } from '../time.js';
 
 /** So that a backlog is worked off in short transactions. */
 const rowsAtOnce = 10_000;
+
+const lock = { mode: 'pessimistic_write' } as const;
 
 const remove = (table: string, condition: string) =>
   `DELETE FROM ${table} WHERE id IN (SELECT id FROM ${table} WHERE ${condition} LIMIT ${rowsAtOnce})`;
@@ -12,8 +17,6 @@ const remove = (table: string, condition: string) =>
 /** Only what nothing can use any more, and whose story the trail tells. */
 const chores = {
   logins: remove('tokens', `kind <> 'token' AND least(expires_at, revoked_at) < now() - interval '1 day'`),
-  invitations: 'UPDATE users SET invitation = NULL WHERE invitation IS NOT NULL AND invitation_expires_at < now()',
-  enrolmentCodes: 'UPDATE stations SET code_digest = NULL WHERE code_digest IS NOT NULL AND expires_at < now()',
   runs: remove('runs', `result IS NOT NULL AND updated_at < now() - interval '90 days'`),
   // The last checkpoint is what the next verification is held to.
   verifications: remove(
@@ -35,15 +38,30 @@ export class Housekeeping implements OnModuleInit {
   }
 
   async run(): Promise<void> {
+    const past = LessThan(new Date());
+    await this.clear('invitations', async (db) => {
+      const users = await db.find(UserRecord, {
+        where: { invitation: Not(IsNull()), invitationExpiresAt: past },
+        lock,
+      });
+      for (const user of users) await saveRow(db, user, { invitation: null });
+      return users.length;
+    });
+    await this.clear('enrolmentCodes', async (db) => {
+      const stations = await db.find(StationRecord, { where: { codeDigest: Not(IsNull()), expiresAt: past }, lock });
+      for (const station of stations) await saveRow(db, station, { codeDigest: null });
+      return stations.length;
+    });
     for (const [what, statement] of Object.entries(chores)) {
-      while ((await this.clear(what, statement)) === rowsAtOnce);
+      const removeSome = async (db: EntityManager) => (await db.query<[unknown, number]>(statement))[1];
+      while ((await this.clear(what, removeSome)) === rowsAtOnce);
     }
     await this.jobs.removeFinished();
   }
 
-  private clear(what: string, statement: string): Promise<number> {
+  private clear(what: string, work: (db: EntityManager) => Promise<number>): Promise<number> {
     return this.trail.change(system, async (change) => {
-      const [, count] = await change.db.query<[unknown, number]>(statement);
+      const count = await work(change.db);
       if (count > 0) change.record({ kind: 'housekeeping.removed', detail: { what, count } });
       return count;
     });

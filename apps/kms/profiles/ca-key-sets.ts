@@ -2,6 +2,7 @@ import type { EntityManager } from 'typeorm';
 import type { CaKeySet } from '#api';
 import { isTestCaKey, type CaKey } from '#card';
 import { emvLimits } from '#protocol';
+import { requireUnaltered } from '../database/authenticated-row.js';
 import { given } from '../database/paging.js';
 import { invalid, notFound } from '../problem.js';
 import { day, fromNow } from '../time.js';
@@ -21,7 +22,7 @@ export async function findCaKeySet(db: EntityManager, name: string, version?: nu
   const where = { name, state: 'active' as const, ...given({ version }) };
   const set = await db.findOne(CaKeySetRecord, { where, order: { version: 'DESC' } });
   if (!set) throw notFound('CA key set', name);
-  return set;
+  return requireUnaltered(set);
 }
 
 export function expiryWarnings(keys: CaKey[]): string[] {

@@ -4,11 +4,13 @@ import { readCaKeys, type CaKey } from '#card';
 import { decodeSheets } from '#intake';
 import type { Caller } from '../access/caller.js';
 import { Approvals, type Ask } from '../approvals/approvals.js';
-import { canonical } from '../audit/chain.js';
 import { Trail, type Change } from '../audit/trail.js';
+import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
+import { requireUnaltered } from '../database/authenticated-row.js';
 import { Database } from '../database/database.js';
 import { given, paginate } from '../database/paging.js';
+import { saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { invalid } from '../problem.js';
 import { rehearse } from '../provisioning/rehearsal.js';
@@ -44,12 +46,12 @@ export class ProfilesController {
         action,
         'administrator',
         async (change, { name, version }) => {
-          await change.db.update(table, { name, version }, { state: 'active' });
+          await setState(change.db, table, { name, version }, 'active');
           change.record({ kind, detail: { name, version } });
         },
         {
           discard: async ({ db }: Change, { name, version }) => {
-            await db.update(table, { name, version }, { state: 'rejected' });
+            await setState(db, table, { name, version }, 'rejected');
           },
         },
       );
@@ -150,4 +152,9 @@ export class ProfilesController {
 async function nextVersion(db: EntityManager, table: Versioned, name: string): Promise<number> {
   await db.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`${table.name} ${name}`]);
   return ((await db.maximum<ProfileVersion>(table, 'version', { name })) ?? 0) + 1;
+}
+
+async function setState(db: EntityManager, table: Versioned, where: ProfileVersion, state: 'active' | 'rejected') {
+  const record = await db.findOneByOrFail<ProfileRecord | CaKeySetRecord>(table, where);
+  await saveRow(db, state === 'active' ? requireUnaltered(record) : record, { state });
 }

@@ -7,6 +7,7 @@ import type { CaKey } from '#card';
 import { decodeText } from '#intake';
 import { defaultDialect, emvLimits } from '#protocol';
 import { Custody } from '../custody/custody.js';
+import { requireUnaltered } from '../database/authenticated-row.js';
 import { given } from '../database/paging.js';
 import { keyWarnings, requireActive, requireKey } from '../keys/keys.js';
 import { KeyRecord } from '../keys/records.js';
@@ -33,7 +34,7 @@ export async function findProfile(db: EntityManager, name: string, version?: num
   const profile = await db.findOne(ProfileRecord, { where, order: { version: 'DESC' } });
   if (!profile) throw notFound('profile', version ? `${name} version ${version}` : name);
   if (profile.spec.format > 1) throw invalid('newer_data', `${name} was stored by a newer release of Keyroom.`);
-  return profile;
+  return requireUnaltered(profile);
 }
 
 export function profileView({

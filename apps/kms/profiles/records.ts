@@ -1,10 +1,16 @@
 import { Column, CreateDateColumn, Entity, PrimaryGeneratedColumn } from 'typeorm';
 import type { Profile } from '#api';
 import type { CaKey } from '#card';
+import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
 import type { ProfileSpec } from './document/index.js';
 
 @Entity('ca_key_sets')
-export class CaKeySetRecord {
+@Authenticated<CaKeySetRecord>({
+  kind: 'CA key set',
+  fields: ['name', 'version', 'state', 'keys'],
+  whenAltered: { state: 'rejected' },
+})
+export class CaKeySetRecord extends AuthenticatedRow {
   @PrimaryGeneratedColumn() seq!: number;
   @Column('text') name!: string;
   @Column('integer') version!: number;
@@ -15,7 +21,12 @@ export class CaKeySetRecord {
 }
 
 @Entity('profiles')
-export class ProfileRecord {
+@Authenticated<ProfileRecord>({
+  kind: 'profile',
+  fields: ['name', 'version', 'state', 'spec', 'caKeys'],
+  whenAltered: { state: 'rejected' },
+})
+export class ProfileRecord extends AuthenticatedRow {
   @PrimaryGeneratedColumn() seq!: number;
   @Column('text') name!: string;
   @Column('integer') version!: number;

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { Plan } from '#api';
 import type { CaKey } from '#card';
 import type { Dialect } from '#protocol';
-import { canonical } from '../audit/chain.js';
+import { canonical } from '../canonical-json.js';
 import type { Evidence } from '../devices/records.js';
 import type { ProfileSpec } from '../profiles/document/index.js';
 import type { Conversation } from './conversation.js';

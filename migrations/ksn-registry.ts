@@ -1,0 +1,9 @@
+import type { MigrationInterface } from 'typeorm';
+
+export class KsnRegistry1797724800003 implements MigrationInterface {
+  async up(): Promise<void> {}
+
+  down(): Promise<void> {
+    return Promise.reject(new Error('There is no way back but a backup.'));
+  }
+}
