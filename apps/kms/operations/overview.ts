@@ -17,6 +17,7 @@ import { expiryWarnings } from '../profiles/ca-key-sets.js';
 import { CaKeySetRecord } from '../profiles/records.js';
 import { Settings } from '../settings.js';
 import { day, fromNow, minute } from '../time.js';
+import { alteredRows } from './altered-rows.js';
 
 const lastDay = `date_trunc('hour', now(), 'UTC') - interval '23 hours'`;
 
@@ -70,6 +71,7 @@ export class Overviews implements OnModuleInit {
       failures: await db.query<Overview['failures']>(failures),
       attention: [
         ...(await this.brokenTrail()),
+        ...(await alteredRows(db)),
         ...(await waiting(db)),
         ...(await expiring(db)),
         ...(await endingCertificate(this.settings)),

@@ -1,0 +1,22 @@
+import type { EntityManager } from 'typeorm';
+import type { Attention } from '#api';
+import type { AuthenticatedRow } from '../database/authenticated-row.js';
+import { authenticatedTables } from '../database/row-sweep.js';
+
+/** The tables that stay small enough to read whole. A row of any other is checked when it is used. */
+const watched = new Set(['users', 'stations', 'keys', 'merchants', 'policy']);
+
+/** Rows that someone has written to without the keyring. They grant nothing, but people must hear of them. */
+export async function alteredRows(db: EntityManager): Promise<Attention[]> {
+  const found: Attention[] = [];
+  for (const [{ target, tableName }, { kind }] of authenticatedTables(db)) {
+    if (!watched.has(tableName)) continue;
+    for (const row of await db.find<AuthenticatedRow & { id?: number; name?: string }>(target)) {
+      if (!row.altered) continue;
+      const subject = `${kind} ${row.name ?? row.id}`;
+      const message = `The record of the ${subject} was altered in the database, and grants nothing. Find out who has access.`;
+      found.push({ kind: 'altered-row', subject, message });
+    }
+  }
+  return found;
+}
