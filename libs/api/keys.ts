@@ -1,20 +1,11 @@
 import { z } from 'zod';
 import { approval } from './approvals.js';
-import { file, id, merchantName, name, pageOf, paging, reason, route, serial, time, userName } from './route.js';
+import { ceremonyRoutes } from './ceremonies.js';
+import { attributes, bits, kcv, keyTypes } from './key-fields.js';
+import { file, merchantName, name, pageOf, paging, reason, route, serial, time } from './route.js';
 
-/** `data-*` keys are a processor's keys, under which card data is passed on. */
-export const keyTypes = [
-  'bdk-tdes',
-  'bdk-aes',
-  'kek-tdes',
-  'kek-aes',
-  'data-tdes',
-  'data-aes',
-  'wallet-symmetry',
-  'wallet-merchant',
-  'host',
-] as const;
-export type KeyType = (typeof keyTypes)[number];
+export type { Ceremony } from './ceremonies.js';
+export { keyTypes, type KeyType } from './key-fields.js';
 
 export const keyStates = ['pending', 'active', 'decrypt-only', 'suspended', 'compromised', 'destroyed'] as const;
 export type KeyState = (typeof keyStates)[number];
@@ -58,38 +49,6 @@ export const key = z.object({
 export type Key = z.output<typeof key>;
 
 const keyChange = key.extend({ approval });
-const kcv = z
-  .string()
-  .trim()
-  .regex(/^[0-9A-Fa-f]{4,10}$/, 'a check value has 4 to 10 hex digits')
-  .toUpperCase();
-const attributes = {
-  exportable: z.boolean().default(false),
-  cryptoperiodDays: z.number().int().min(1).max(36_500).optional(),
-};
-const bits = z.literal([128, 192, 256]).optional().describe('For symmetric keys; TDES counts its parity bits');
-
-export const ceremony = z.object({
-  id,
-  kind: z.enum(['enter', 'generate', 'master-key']),
-  keyName: z.string().nullable(),
-  keyType: z.enum(keyTypes).nullable(),
-  bits: z.number(),
-  exportable: z.boolean().describe('Whether the key will ever be able to leave, in a key block'),
-  cryptoperiodDays: z.number().nullable(),
-  threshold: z.number().nullable(),
-  state: z.enum(['open', 'complete', 'aborted', 'expired']),
-  custodians: z.array(
-    z.object({ name: z.string(), taken: z.boolean(), enteredAt: time.nullable(), kcv: z.string().nullable() }),
-  ),
-  kcv: z.string().nullable(),
-  reason: z.string().nullable(),
-  openedBy: z.string(),
-  openedAt: time,
-  expiresAt: time,
-});
-export type Ceremony = z.output<typeof ceremony>;
-
 const versions = z.enum(['B', 'D']).optional().describe('Default: B under a TDES key, D under an AES key');
 
 export const keyRoutes = {
@@ -150,45 +109,5 @@ export const keyRoutes = {
     input: z.strictObject({ name, reason }),
     output: keyChange,
   }),
-
-  listCeremonies: route('GET /v1/ceremonies', 'keys:read', 'List ceremonies, newest first', {
-    input: z.strictObject(paging),
-    output: pageOf(ceremony),
-  }),
-  getCeremony: route('GET /v1/ceremonies/:id', 'keys:read', 'Show a ceremony', {
-    input: z.strictObject({ id }),
-    output: ceremony,
-  }),
-  openCeremony: route('POST /v1/ceremonies', 'keys:write', 'Open a ceremony to enter or generate a key in components', {
-    input: z.strictObject({
-      kind: z.enum(['enter', 'generate']),
-      name,
-      type: z.enum(keyTypes).exclude(['host']),
-      bits,
-      custodians: z.array(userName).min(2).max(3),
-      kcv: kcv.optional().describe('The check value that the whole key must have'),
-      ...attributes,
-    }),
-    output: ceremony,
-  }),
-  rotateMasterKey: route('POST /v1/master-key/rotations', 'keys:write', 'Open a ceremony for a new master key', {
-    input: z.strictObject({ custodians: z.array(userName).min(2).max(16), threshold: z.number().int().min(2) }),
-    output: ceremony,
-  }),
-  takeComponent: route('POST /v1/ceremonies/:id/take', 'keys:write', 'See your generated component or share, once', {
-    input: z.strictObject({ id }),
-    output: z.object({ component: z.string(), kcv: z.string().nullable() }),
-  }),
-  enterComponent: route('POST /v1/ceremonies/:id/enter', 'keys:write', 'Enter your component, or type back one taken', {
-    input: z.strictObject({
-      id,
-      component: z.string().max(400),
-      kcv: kcv.optional().describe("The component's check value; required in an `enter` ceremony"),
-    }),
-    output: ceremony,
-  }),
-  abortCeremony: route('POST /v1/ceremonies/:id/abort', 'keys:write', 'Abort a ceremony and erase its components', {
-    input: z.strictObject({ id, reason }),
-    output: ceremony,
-  }),
+  ...ceremonyRoutes,
 };

@@ -6,7 +6,7 @@ import { paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { notFound } from '../problem.js';
 import { Ceremonies, ceremonyView } from './ceremonies.js';
-import { CeremonyRecord } from './records.js';
+import { CeremonyRecord } from './ceremonies.records.js';
 
 @Controller()
 export class CeremoniesController {

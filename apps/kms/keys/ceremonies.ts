@@ -13,7 +13,8 @@ import { Jobs } from '../jobs/jobs.js';
 import { conflict, forbidden, invalid, nameTaken, notFound, Problem } from '../problem.js';
 import { day, fromNow, isPast, minute } from '../time.js';
 import { Keys } from './keys.js';
-import { CeremonyRecord, KeyRecord, type KeyTerms, type MasterKeyTerms } from './records.js';
+import { CeremonyRecord, type KeyTerms, type MasterKeyTerms } from './ceremonies.records.js';
+import { KeyRecord } from './records.js';
 
 const keyTermsOf = ({ terms }: CeremonyRecord) => ('name' in terms ? terms : undefined);
 

@@ -1,6 +1,8 @@
-import { Column, CreateDateColumn, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
-import type { Ceremony, Key, KeyGrant, KeyState, KeyType } from '#api';
+import { Column, CreateDateColumn, Entity, PrimaryGeneratedColumn } from 'typeorm';
+import type { Key, KeyGrant, KeyState, KeyType } from '#api';
 import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.js';
+
+export { CeremonyRecord } from './ceremonies.records.js';
 
 @Entity('keys')
 @Authenticated<KeyRecord>({
@@ -41,39 +43,4 @@ export class KeyRecord extends AuthenticatedRow {
   @Column('text', { array: true }) approvedBy!: string[];
   @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
   @Column('timestamptz') expiresAt!: Date | null;
-}
-
-export interface KeyTerms {
-  name: string;
-  type: Exclude<KeyType, 'host'>;
-  bits: number;
-  kcv?: string;
-  exportable: boolean;
-  cryptoperiodDays?: number;
-}
-
-export interface MasterKeyTerms {
-  threshold: number;
-}
-
-@Entity('ceremonies')
-@Authenticated<CeremonyRecord>({
-  kind: 'ceremony',
-  fields: ['id', 'kind', 'state', 'terms', 'custodians', 'components', 'openedBy', 'expiresAt'],
-  whenAltered: { state: 'aborted', reason: 'Its record was altered in the database.', components: null },
-})
-export class CeremonyRecord extends AuthenticatedRow {
-  @PrimaryColumn('uuid') id!: string;
-  @Column('integer', { generated: 'increment' }) seq!: number;
-  @Column('text') kind!: Ceremony['kind'];
-  @Column('text') state!: Ceremony['state'];
-  @Column('jsonb') terms!: KeyTerms | MasterKeyTerms;
-  @Column('jsonb') custodians!: Ceremony['custodians'];
-  /** Only custody can open it. Null once the ceremony is over. */
-  @Column('bytea') components!: Buffer | null;
-  @Column('text') kcv!: string | null;
-  @Column('text') reason!: string | null;
-  @Column('text') openedBy!: string;
-  @CreateDateColumn({ type: 'timestamptz' }) openedAt!: Date;
-  @Column('timestamptz') expiresAt!: Date;
 }

@@ -1,0 +1,67 @@
+import { z } from 'zod';
+import { attributes, bits, kcv, keyTypes } from './key-fields.js';
+import { id, name, pageOf, paging, reason, route, time, userName } from './route.js';
+
+export const ceremony = z.object({
+  id,
+  kind: z.enum(['enter', 'generate', 'master-key']),
+  keyName: z.string().nullable(),
+  keyType: z.enum(keyTypes).nullable(),
+  bits: z.number(),
+  exportable: z.boolean().describe('Whether the key will ever be able to leave, in a key block'),
+  cryptoperiodDays: z.number().nullable(),
+  threshold: z.number().nullable(),
+  state: z.enum(['open', 'complete', 'aborted', 'expired']),
+  custodians: z.array(
+    z.object({ name: z.string(), taken: z.boolean(), enteredAt: time.nullable(), kcv: z.string().nullable() }),
+  ),
+  kcv: z.string().nullable(),
+  reason: z.string().nullable(),
+  openedBy: z.string(),
+  openedAt: time,
+  expiresAt: time,
+});
+export type Ceremony = z.output<typeof ceremony>;
+
+export const ceremonyRoutes = {
+  listCeremonies: route('GET /v1/ceremonies', 'keys:read', 'List ceremonies, newest first', {
+    input: z.strictObject(paging),
+    output: pageOf(ceremony),
+  }),
+  getCeremony: route('GET /v1/ceremonies/:id', 'keys:read', 'Show a ceremony', {
+    input: z.strictObject({ id }),
+    output: ceremony,
+  }),
+  openCeremony: route('POST /v1/ceremonies', 'keys:write', 'Open a ceremony to enter or generate a key in components', {
+    input: z.strictObject({
+      kind: z.enum(['enter', 'generate']),
+      name,
+      type: z.enum(keyTypes).exclude(['host']),
+      bits,
+      custodians: z.array(userName).min(2).max(3),
+      kcv: kcv.optional().describe('The check value that the whole key must have'),
+      ...attributes,
+    }),
+    output: ceremony,
+  }),
+  rotateMasterKey: route('POST /v1/master-key/rotations', 'keys:write', 'Open a ceremony for a new master key', {
+    input: z.strictObject({ custodians: z.array(userName).min(2).max(16), threshold: z.number().int().min(2) }),
+    output: ceremony,
+  }),
+  takeComponent: route('POST /v1/ceremonies/:id/take', 'keys:write', 'See your generated component or share, once', {
+    input: z.strictObject({ id }),
+    output: z.object({ component: z.string(), kcv: z.string().nullable() }),
+  }),
+  enterComponent: route('POST /v1/ceremonies/:id/enter', 'keys:write', 'Enter your component, or type back one taken', {
+    input: z.strictObject({
+      id,
+      component: z.string().max(400),
+      kcv: kcv.optional().describe("The component's check value; required in an `enter` ceremony"),
+    }),
+    output: ceremony,
+  }),
+  abortCeremony: route('POST /v1/ceremonies/:id/abort', 'keys:write', 'Abort a ceremony and erase its components', {
+    input: z.strictObject({ id, reason }),
+    output: ceremony,
+  }),
+};
