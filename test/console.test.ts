@@ -218,6 +218,11 @@ describeWith('Chromium', chromiumPath)('the console', () => {
     await second.page.getByText('Page 2').waitFor({ state: 'detached' });
     expect(new Set((await second.rows('Audit events', markup)).map((row) => row[5]))).toEqual(new Set([markup]));
 
+    const reach = second.page
+      .getByRole('status')
+      .filter({ hasText: /covered \d+ of \d+ events.* later events have not/ });
+    expect(await reach.getAttribute('data-tone')).toBe('warn');
+
     await second.act('Verify now');
     await second.dialog.getByText(/^Verified/).waitFor();
     sandbox.write('checkpoint.json', await second.download(() => second.press('Save the checkpoint')));

@@ -10,6 +10,16 @@ export const status = z.object({
 });
 export type Status = z.output<typeof status>;
 
+export const custodyAccount = z.object({
+  custody: status.shape.custody,
+  token: z
+    .object({ label: z.string(), maker: z.string(), model: z.string() })
+    .nullable()
+    .describe('As the PKCS#11 token reports itself'),
+  summary: z.string().describe('Where the keys are'),
+  caveats: z.array(z.string()).describe('Which keys are, or have been, somewhere else'),
+});
+
 export const attention = z.object({
   kind: z.enum([
     'approval',
@@ -87,6 +97,10 @@ export const operationRoutes = {
   overview: route('GET /v1/overview', 'overview:read', 'Throughput, failures and what needs attention', {
     input: nothing,
     output: overview,
+  }),
+  getCustody: route('GET /v1/custody', 'overview:read', 'Where the keys are, and which can leave or have left', {
+    input: nothing,
+    output: custodyAccount,
   }),
   backup: route('POST /v1/backups', 'backup:create', 'A consistent snapshot, encrypted under the passphrase', {
     input: z.strictObject({

@@ -33,7 +33,7 @@ export function UnsealPage({ status }: { status: Status }) {
         </>
       ) : (
         <Notice tone="warn">
-          It opens without shares. Check that its HSM or master key is in reach, and restart it.
+          It opens without shares. Check that its PKCS#11 token or master key is in reach, and restart it.
         </Notice>
       )}
     </Frame>

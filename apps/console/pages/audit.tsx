@@ -79,9 +79,26 @@ export function AuditPage() {
 function TrailState({ events, verified }: AnswerOf<'getAuditState'>) {
   if (!verified)
     return <Notice tone="warn">The trail holds {count(events)} events and has not been verified yet.</Notice>;
+  const checked = <>Checked at {time(verified.time)}.</>;
+  if (!verified.ok)
+    return (
+      <Notice tone="bad">
+        {verdict(verified)}. {checked}
+      </Notice>
+    );
+  const later = events - verified.events;
+  if (later < 0) {
+    return (
+      <Notice tone="bad">
+        Events are missing: {count(verified.events)} were verified, and the trail now holds {count(events)}. {checked}
+      </Notice>
+    );
+  }
+  // A verification adds one event of its own, which it cannot cover.
   return (
-    <Notice tone={verified.ok ? 'good' : 'bad'}>
-      {verdict(verified)} Checked at {time(verified.time)}; the trail now holds {count(events)}.
+    <Notice tone={later > 1 ? 'warn' : 'good'}>
+      The last verification covered {count(verified.events)} of {count(events)} events, and found those whole and
+      signed. {count(later)} later {later === 1 ? 'event has' : 'events have'} not been verified. {checked}
     </Notice>
   );
 }
@@ -89,7 +106,7 @@ function TrailState({ events, verified }: AnswerOf<'getAuditState'>) {
 function verdict({ events, firstBad }: Verification): string {
   return firstBad
     ? `The trail is broken at event ${firstBad.seq}: ${firstBad.reason}`
-    : `Verified: ${count(events)} events are whole and signed.`;
+    : `Verified: events 1 to ${count(events)} are whole and signed.`;
 }
 
 async function readCheckpoint(file: File | undefined) {

@@ -3,7 +3,7 @@ import { deviceStates, type Attention, type Overview } from '#api';
 import { HourChart } from '../parts/chart.js';
 import { Action } from '../parts/dialog.js';
 import { ReasonField } from '../parts/fields.js';
-import { Columns, Notice, Page, Section, Totals } from '../parts/layout.js';
+import { Columns, Hint, Notice, Page, Section, Totals } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { DataTable } from '../parts/table.js';
 import { code, count, Ref, words } from '../parts/values.js';
@@ -12,11 +12,12 @@ import { useAnswer } from '../service/queries.js';
 
 export function OverviewPage() {
   const { status } = useSession();
+  const custody = useAnswer('getCustody', {});
   const query = useAnswer('overview', {}, () => 10_000);
   return (
     <Page
       title="Overview"
-      about={status.custody === 'pkcs11' ? 'Keys are held in an HSM.' : 'Keys are held in software custody.'}
+      about={custody.data?.summary}
       actions={
         status.shares && (
           <Action
@@ -35,6 +36,17 @@ export function OverviewPage() {
       }
     >
       <QueryState query={query}>{(overview) => <Figures {...overview} />}</QueryState>
+      <QueryState query={custody}>
+        {({ caveats }) =>
+          caveats.length > 0 && (
+            <Section title="Limits of custody">
+              {caveats.map((caveat) => (
+                <Hint key={caveat}>{caveat}</Hint>
+              ))}
+            </Section>
+          )
+        }
+      </QueryState>
     </Page>
   );
 }
@@ -91,7 +103,8 @@ function Figures({ devices, hours, failures, attention }: Overview) {
 
 function AttentionLink({ kind, subject, message }: Attention) {
   const { may } = useSession();
-  if (kind === 'certificate') return message;
+  if (kind === 'certificate' || kind === 'ksn' || kind === 'altered-row') return message;
+  if (kind === 'policy') return <Link to="/policy">{message}</Link>;
   if (kind === 'audit') return may('searchAudit') ? <Link to="/audit">{message}</Link> : message;
   if (kind === 'station') return may('listStations') ? <Link to="/stations">{message}</Link> : message;
   return <Ref to={kind} name={subject} label={message} />;

@@ -68,6 +68,9 @@ function UserActions({ user }: { user: User }) {
       </Action>
       <Action route="resetUser" label="Reset" title={`Reset ${name}`} look="row" input={withReason} result={requested}>
         <Hint>They get a new invitation, and set a new password and authenticator.</Hint>
+        {user.state === 'suspended' && (
+          <Hint>A reset is waiting already, and {name} is shut out until it is decided.</Hint>
+        )}
         <ReasonField />
       </Action>
       {user.state !== 'disabled' && (

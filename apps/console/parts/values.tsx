@@ -39,7 +39,7 @@ const tones = {
   ],
   bad: ['failed', 'refused', 'rejected', 'compromised', 'quarantined', 'locked', 'unlisted'],
   busy: ['open', 'importing', 'provisioning', 'running', 'queued', 'read-back'],
-  warn: ['pending', 'invited', 'decrypt-only', 'issued', 'reconnecting', 'waiting'],
+  warn: ['pending', 'invited', 'decrypt-only', 'suspended', 'issued', 'reconnecting', 'waiting'],
 };
 
 export function State({ of }: { of: string }) {

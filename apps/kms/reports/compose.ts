@@ -8,26 +8,34 @@ import { injectionCertificate } from './kinds/injection-certificate.js';
 import { keyExposure } from './kinds/key-exposure.js';
 import { keyInventory } from './kinds/key-inventory.js';
 import type { Period, ReportRecord } from './records.js';
+import type { Room } from './room.js';
 import type { Snapshot } from './snapshot.js';
+import { verificationReach } from './trail.js';
 
-const kinds: Record<ReportKind, (snapshot: Snapshot, subject: string, period: Period) => Promise<Content>> = {
+type Kind = (snapshot: Snapshot, subject: string, period: Period, room: Room) => Promise<Content>;
+
+const kinds: Record<ReportKind, Kind> = {
   'injection-certificate': injectionCertificate,
   'batch-reconciliation': batchReconciliation,
-  'key-inventory': keyInventory,
+  'key-inventory': (snapshot, _subject, _period, room) => keyInventory(snapshot, room),
   'key-exposure': keyExposure,
   'decryption-use': decryptionUse,
-  controls,
+  controls: (snapshot, _subject, _period, room) => controls(snapshot, room),
 };
 
 export async function compose(
   snapshot: Snapshot,
   { id, kind, subject, period, requestedBy }: ReportRecord,
-  environment: ReportDocument['environment'],
+  room: Room,
 ): Promise<ReportDocument> {
   const installation = await snapshot.one<{ id: string; now: Date }>('SELECT id, now() FROM installation');
   const head = await readHead(snapshot.db);
+  const { environment } = room;
+  const reach = await verificationReach(snapshot);
+  const content = await kinds[kind](snapshot, subject ?? '', period, room);
   return {
-    ...(await kinds[kind](snapshot, subject ?? '', period)),
+    ...content,
+    facts: [...(reach.sound === false ? [fact('warning', 'Warning', reach.statement)] : []), ...content.facts],
     id,
     kind,
     subject,
@@ -41,6 +49,7 @@ export async function compose(
       fact('environment', 'Environment', environment),
       fact('trailEvents', 'Last event on the trail', head.seq),
       fact('trailHash', "That event's hash", head.hash),
+      fact('trailVerification', 'Verification', reach.statement),
     ],
   };
 }

@@ -40,6 +40,11 @@ export class ReportsController {
     private readonly reports: Reports,
   ) {}
 
+  @Handles('getCustody')
+  custody(): Out<'getCustody'> {
+    return this.reports.custodyAccount();
+  }
+
   @Handles('createReport')
   async create(@Input() input: In<'createReport'>, @Who() caller: Caller): Out<'createReport'> {
     return reportView(await this.reports.request(caller, input));

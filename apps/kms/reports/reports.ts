@@ -8,11 +8,13 @@ import { Database } from '../database/database.js';
 import { countDecryptions } from '../decryption/usage.js';
 import type { In } from '../http/routing.js';
 import { Jobs, type JobContext } from '../jobs/jobs.js';
+import { controlsOn } from '../policy/controls.js';
 import { asProblem, conflict, notFound } from '../problem.js';
 import { Settings } from '../settings.js';
 import { day, fromNow, hour } from '../time.js';
 import { inChunks, readChunks, removeChunks, storeChunk } from './chunks.js';
 import { compose } from './compose.js';
+import { accountForCustody, type CustodyAccount } from './custody.js';
 import type { ReportDocument, Row } from './document.js';
 import type { FontFile } from './font-files.js';
 import { ReportRecord } from './records.js';
@@ -70,6 +72,10 @@ export class Reports implements OnModuleInit {
     });
   }
 
+  custodyAccount(): Promise<CustodyAccount> {
+    return accountForCustody(this.database.db, this.custody);
+  }
+
   async find(id: string): Promise<ReportRecord> {
     const report = await this.database.db.findOneBy(ReportRecord, { id });
     if (!report) throw notFound('report', id);
@@ -113,9 +119,11 @@ export class Reports implements OnModuleInit {
       });
     try {
       if (report.kind === 'decryption-use') await countDecryptions(db);
+      const { environment } = this.custody;
+      const room = { environment, custody: await this.custodyAccount(), controlsOn: await controlsOn(db) };
       const file = await Snapshot.take(
         db,
-        (snapshot) => compose(snapshot, report, this.custody.environment),
+        (snapshot) => compose(snapshot, report, room),
         (document) => this.write(report, document, context),
       );
       if (!file) return;

@@ -4,7 +4,7 @@ import { aesInitialKeyBlocks, initialKeyBlock, maskedBdk } from '#dukpt';
 import type { Pkcs11Settings } from '../../settings.js';
 import type { Backend } from '../backend.js';
 import { joinEnvelope, newNonce, splitEnvelope } from '../envelope.js';
-import { returnCode, Token, type Session } from './token.js';
+import { returnCode, Token, type Session, type TokenIdentity } from './token.js';
 
 /** A token cannot XOR a key, so a TDES BDK is two objects: itself, and its masked twin under this ID. */
 const twinOf = (id: Buffer) => Buffer.concat([id, Buffer.of(1)]);
@@ -31,6 +31,10 @@ export class Pkcs11Backend implements Backend {
       throw error;
     }
     return backend;
+  }
+
+  get identity(): TokenIdentity {
+    return this.token.identity;
   }
 
   wrap(context: string, clear: Buffer) {

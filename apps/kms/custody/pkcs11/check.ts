@@ -1,6 +1,6 @@
 import { invalid } from '../../problem.js';
 import type { Settings } from '../../settings.js';
-import { Token } from './token.js';
+import { isSoftHsm, Token } from './token.js';
 
 const needed = [
   ['CKM_AES_KEY_GEN', 'make the master key'],
@@ -14,6 +14,10 @@ const needed = [
 export interface TokenReport {
   ok: boolean;
   token: string;
+  maker: string;
+  model: string;
+  /** SoftHSM is software, and gives no hardware protection. */
+  softHsm: boolean;
   mechanisms: { name: string; purpose: string; present: boolean }[];
 }
 
@@ -25,7 +29,9 @@ export async function checkToken({ pkcs11 }: Settings): Promise<TokenReport> {
   try {
     const listed = await token.use((_, slot) => token.api.C_GetMechanismList(slot));
     const mechanisms = needed.map(([name, purpose]) => ({ name, purpose, present: listed.includes(token.ck[name]) }));
-    return { ok: mechanisms.every(({ present }) => present), token: pkcs11.token, mechanisms };
+    const { maker, model } = token.identity;
+    const ok = mechanisms.every(({ present }) => present);
+    return { ok, token: pkcs11.token, maker, model, softHsm: isSoftHsm(token.identity), mechanisms };
   } finally {
     await token.close();
   }

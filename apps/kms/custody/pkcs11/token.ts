@@ -6,6 +6,16 @@ import type { Pkcs11Settings } from '../../settings.js';
 export type CryptokiLibrary = typeof Cryptoki;
 export type Session = Buffer;
 
+/** What a token says about itself. */
+export interface TokenIdentity {
+  label: string;
+  maker: string;
+  model: string;
+}
+
+/** Other tokens may be software too: PKCS#11 gives no way to be sure. */
+export const isSoftHsm = ({ maker, model }: TokenIdentity) => /softhsm/i.test(`${maker} ${model}`);
+
 /** pkcs11js is optional, as it must be compiled. */
 export function loadCryptoki(): CryptokiLibrary {
   try {
@@ -34,12 +44,20 @@ export function findSlot(api: Cryptoki.PKCS11, label: string): Buffer | undefine
   return api.C_GetSlotList(true).find((slot) => api.C_GetTokenInfo(slot).label.trim() === label);
 }
 
+function identify(api: Cryptoki.PKCS11, slot: Buffer): TokenIdentity {
+  const { label, manufacturerID, model } = api.C_GetTokenInfo(slot);
+  // The standard pads these fields with spaces, and some modules use zeros.
+  const unpadded = (field: string) => field.replace(/\p{C}/gu, ' ').trim();
+  return { label: unpadded(label), maker: unpadded(manufacturerID), model: unpadded(model) };
+}
+
 /** A logged-in token with a pool of sessions. After any failure it connects afresh, so a token may leave and return. */
 export class Token {
   readonly ck = loadCryptoki();
   readonly api = new this.ck.PKCS11();
 
   private slot: Buffer | undefined;
+  private lastSeen: TokenIdentity | undefined;
   private idle: Session[] = [];
   private busy = 0;
   private readonly waiting: (() => void)[] = [];
@@ -53,6 +71,12 @@ export class Token {
     } catch {
       throw unavailable('hsm_unavailable', `Cannot load the PKCS#11 module ${settings.module}.`);
     }
+  }
+
+  /** As of the last connection, so it is known while the token is away. */
+  get identity(): TokenIdentity {
+    if (this.lastSeen) return this.lastSeen;
+    throw unavailable('hsm_unavailable', `The token "${this.settings.token}" has not been reached.`);
   }
 
   /** Runs `work` alone in a session. If it fails, it runs once more on a fresh connection. */
@@ -130,6 +154,7 @@ export class Token {
       const first = open();
       tolerating('CKR_USER_ALREADY_LOGGED_IN', () => api.C_Login(first, ck.CKU_USER, settings.pin));
       this.idle = [first, ...Array.from({ length: settings.sessions - 1 }, open)];
+      this.lastSeen = identify(api, slot);
       this.slot = slot;
     } catch (error) {
       this.finalise();

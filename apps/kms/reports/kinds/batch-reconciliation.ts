@@ -50,6 +50,11 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
       fact('createdBy', 'Created by', batch.createdBy),
       fact('createdAt', 'Created', batch.createdAt),
       fact('approvedBy', 'Approved by', batch.approvedBy),
+      fact(
+        'twoPeople',
+        'Approved by a second person',
+        batch.approvedBy !== null && batch.approvedBy !== batch.createdBy,
+      ),
       fact('closedAt', 'Closed', batch.closedAt),
       fact('manifestSha256', "Manifest's SHA-256", batch.manifestDigest),
     ],

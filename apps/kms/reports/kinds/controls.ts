@@ -1,207 +1,12 @@
-import { column, counted, fact, listed, type Content } from '../document.js';
+import { policyControls, policyDescriptions } from '#api';
+import { custodyFacts } from '../custody.js';
+import { column, counted, fact, listed, type Content, type Table } from '../document.js';
+import type { Room } from '../room.js';
 import type { Snapshot } from '../snapshot.js';
-
-/** Something to count: its name in the singular and plural, and the rows that it is. */
-type Measure = [one: string, many: string, from: string];
-
-interface Control {
-  requirements: string;
-  asks: string;
-  /** Whether the mapping rests on the clause's own text. */
-  fromText: boolean;
-  feature: string;
-  evidence: Measure[];
-  /** What an assessor would hold against the control. */
-  exceptions?: Measure[];
-}
-
-const events = (kind: string, more = 'true') => `audit_events WHERE kind = '${kind}' AND ${more}`;
-const compromised = `SELECT key FROM ${events('key.compromised')}`;
-const runsRefused = (code: string) => events('run.refused', `detail LIKE '%"code":"${code}"%'`);
-
-const mapping: Control[] = [
-  {
-    requirements: '8-1, 8-2, 21-2',
-    asks: 'A key is conveyed under another key or in full-length parts, and no one person can rebuild it.',
-    fromText: true,
-    feature: 'Ceremonies give each custodian one component. Keys also arrive in key blocks.',
-    evidence: [
-      ['key formed from components', 'keys formed from components', `keys WHERE origin = 'components'`],
-      ['key received in a key block', 'keys received in key blocks', `keys WHERE origin = 'key-block'`],
-    ],
-    exceptions: [['key imported in clear', 'keys imported in clear', `keys WHERE origin = 'clear'`]],
-  },
-  {
-    requirements: '9-2',
-    asks: 'If one component may have been seen, the whole set is given up.',
-    fromText: true,
-    feature: 'Aborting a ceremony erases its components and records the reason.',
-    evidence: [['ceremony aborted', 'ceremonies aborted', `ceremonies WHERE state = 'aborted'`]],
-  },
-  {
-    requirements: '12, 15',
-    asks: 'It takes two people to load a key, and a check value confirms the result.',
-    fromText: false,
-    feature: 'A second person approves each key. Components and keys have check values.',
-    evidence: [
-      [
-        'key created by two or more people',
-        'keys created by two or more people',
-        `keys WHERE created_by <> ANY(approved_by)`,
-      ],
-      ['component entered', 'components entered', events('ceremony.component-entered')],
-    ],
-    exceptions: [
-      ['key created by one person', 'keys created by one person', `keys WHERE approved_by = ARRAY[created_by]`],
-    ],
-  },
-  {
-    requirements: '17, 19',
-    asks: 'Default keys are not used, a key serves one purpose, and test keys stay out of production.',
-    fromText: false,
-    feature: 'Each key has one type. The environment is fixed, and production refuses published test keys.',
-    evidence: [
-      [
-        'key that has one type and one name',
-        'keys that have one type and one name',
-        '(SELECT FROM keys GROUP BY fingerprint HAVING count(*) = 1) sole',
-      ],
-    ],
-    exceptions: [
-      [
-        'key held in a test installation',
-        'keys held in a test installation',
-        `keys, installation WHERE environment = 'test'`,
-      ],
-      [
-        'key on record under several names',
-        'keys on record under several names',
-        '(SELECT FROM keys GROUP BY fingerprint HAVING count(*) > 1) twins',
-      ],
-      [
-        'device that still trusts a factory key',
-        'devices that still trust a factory key',
-        `devices JOIN keys ON name = host_key WHERE accept_only AND devices.state <> 'retired'`,
-      ],
-    ],
-  },
-  {
-    requirements: '18-3',
-    asks: 'An encrypted key carries its permitted use with it, in a key block.',
-    fromText: true,
-    feature: 'Import and export use TR-31. A stored key is authenticated with its name, type and environment.',
-    evidence: [
-      ['key received in a key block', 'keys received in key blocks', `keys WHERE origin = 'key-block'`],
-      ['key exported in a key block', 'keys exported in key blocks', events('key.exported')],
-      ['initial key exported in a key block', 'initial keys exported in key blocks', events('device.key-exported')],
-    ],
-    exceptions: [
-      [
-        "initial key sent in the Bezel5's own format",
-        "initial keys sent in the Bezel5's own format",
-        events('device.key-issued'),
-      ],
-    ],
-  },
-  {
-    requirements: '20-1',
-    asks: 'No two devices share a key. An assessor compares check values to see this.',
-    fromText: true,
-    feature: "The database allows an initial key one slot of one device, and keeps the key's check value.",
-    evidence: [
-      ['initial key on record with its check value', 'initial keys on record with their check values', 'injections'],
-      [
-        'initial key proven by its reader',
-        'initial keys proven by their readers',
-        'injections WHERE proven_at IS NOT NULL',
-      ],
-    ],
-    exceptions: [
-      [
-        'initial key given out twice',
-        'initial keys given out twice',
-        '(SELECT FROM injections GROUP BY initial_ksn, key_fingerprint HAVING count(*) > 1) repeated',
-      ],
-      [
-        'device in rollover mode 1, which repeats its keys',
-        'devices in rollover mode 1, which repeats their keys',
-        `devices WHERE rollover = 1 AND state <> 'retired'`,
-      ],
-    ],
-  },
-  {
-    requirements: '22-1',
-    asks: 'When a key is compromised, it and every key derived from it go out of use.',
-    fromText: true,
-    feature: 'A key can be marked compromised. A report lists the devices that it reached.',
-    evidence: [['key declared compromised', 'keys declared compromised', events('key.compromised')]],
-    exceptions: [
-      [
-        'device that still has a compromised DUKPT or host key',
-        'devices that still have a compromised DUKPT or host key',
-        `(SELECT serial FROM devices WHERE host_key IN (${compromised})
-          UNION SELECT device FROM injections WHERE state IN ('issued', 'proven', 'exported') AND key IN (${compromised})
-         ) exposed JOIN devices USING (serial) WHERE state <> 'retired'`,
-      ],
-    ],
-  },
-  {
-    requirements: '24, 26',
-    asks: 'There is a log of who handled keys, and of their destruction.',
-    fromText: false,
-    feature: 'Destroying a key erases its material and keeps its record. The trail is chained and signed.',
-    evidence: [
-      ['key destroyed', 'keys destroyed', `keys WHERE state = 'destroyed' AND material IS NULL`],
-      [
-        'key or ceremony event',
-        'key and ceremony events',
-        `audit_events WHERE kind LIKE 'key.%' OR kind LIKE 'ceremony.%'`,
-      ],
-      [
-        'sound verification of the trail',
-        'sound verifications of the trail',
-        events('audit.verified', `outcome = 'ok'`),
-      ],
-    ],
-    exceptions: [
-      [
-        'failed verification of the trail',
-        'failed verifications of the trail',
-        events('audit.verified', `outcome <> 'ok'`),
-      ],
-    ],
-  },
-  {
-    requirements: '30-1',
-    asks: 'Each device can be accounted for, from arrival to retirement.',
-    fromText: true,
-    feature: 'A device has a state and a timeline from its first run. Shipping and storage are not recorded.',
-    evidence: [
-      ['device on record', 'devices on record', 'devices'],
-      ['quarantined', 'quarantined', `devices WHERE state = 'quarantined'`],
-      ['retired', 'retired', `devices WHERE state = 'retired'`],
-    ],
-  },
-  {
-    requirements: '30-3',
-    asks: 'Only devices on a list approved in advance are keyed, and afterwards every one is accounted for.',
-    fromText: true,
-    feature: 'A batch has an approved manifest, turns other devices away, and is reconciled.',
-    evidence: [
-      ['batch approved', 'batches approved', 'batches WHERE approved_by IS NOT NULL'],
-      ['closed', 'closed', `batches WHERE state = 'closed'`],
-      ['run refused as unlisted', 'runs refused as unlisted', runsRefused('not_in_batch')],
-    ],
-    exceptions: [
-      ['batch approved by its author', 'batches approved by their authors', 'batches WHERE approved_by = created_by'],
-      [
-        'run outside any batch',
-        'runs outside any batch',
-        events('run.started', `batch IS NULL AND detail LIKE '%"purpose":"provision"%'`),
-      ],
-    ],
-  },
-];
+import { trailEvents, verificationReach, type Reach } from '../trail.js';
+import { mapping, type Measure } from './control-mapping.js';
+import { loadKinds, oneOperator } from './events.js';
+import { exportsTable } from './key-exports.js';
 
 const limits = [
   'This report is not a certification or an assessment. Software alone meets no requirement: rooms, people, ' +
@@ -209,51 +14,36 @@ const limits = [
   'The requirements are paraphrased. Where "Basis" says "secondary", the wording comes from accounts of the standard ' +
     'and not from its text. Check each against the standard itself.',
   "The Bezel5 does not accept key blocks. Keys reach it only in its maker's signed format.",
-  "With software custody, keys are in clear in the service's memory. PCI PIN restricts this, and PCI P2PE forbids it.",
-  "With a general-purpose PKCS#11 token, BDKs and host private keys never leave the token, but each device's initial " +
-    "key is briefly in the service's memory. SoftHSM is only for testing.",
+  oneOperator,
+  "With either kind of custody, some keys are in clear in the service's memory. PCI PIN restricts this, and PCI P2PE " +
+    'forbids it.',
 ];
 
-/** What there is some of. */
-async function found(snapshot: Snapshot, measures: Measure[] = []): Promise<string[]> {
-  const phrases = [];
-  for (const [one, many, from] of measures) {
-    const { count } = await snapshot.one<{ count: number }>(`SELECT count(*)::float8 FROM ${from}`);
-    if (count > 0) phrases.push(counted(count, one, many));
-  }
-  return phrases;
-}
-
-export async function controls(snapshot: Snapshot): Promise<Content> {
-  const rows = [];
-  for (const { requirements, asks, fromText, feature, ...control } of mapping) {
-    const evidence = await found(snapshot, control.evidence);
-    const exceptions = await found(snapshot, control.exceptions);
-    rows.push({
-      requirements,
-      asks,
-      feature,
-      basis: fromText ? 'text' : 'secondary',
-      hasEvidence: evidence.length > 0,
-      evidence: evidence.length > 0 ? `${evidence.join('; ')}.` : 'None in this installation.',
-      exceptions: exceptions.length > 0 ? `${exceptions.join('; ')}.` : null,
-    });
-  }
-  const { custody } = await snapshot.one<{ custody: string }>('SELECT custody FROM installation');
-  const [verified] = await snapshot.db.query<{ time: Date; ok: boolean }[]>(
-    `SELECT time, outcome = 'ok' AS ok FROM ${events('audit.verified')} ORDER BY seq DESC LIMIT 1`,
+export async function controls(snapshot: Snapshot, room: Room): Promise<Content> {
+  const reach = await verificationReach(snapshot);
+  const rows = await controlRows(snapshot, room, reach);
+  const { rotatedAt } = await snapshot.one<{ rotatedAt: Date | null }>(
+    `SELECT max(time) AS "rotatedAt" FROM ${trailEvents} e WHERE kind = 'custody.master-key-rotated'`,
   );
+  const off = policyControls.filter((control) => !room.controlsOn.includes(control));
+  const recoveries = await recoveriesTable(snapshot);
   return {
     title: 'Controls and their evidence',
     facts: [
       fact('standard', 'Standard', 'PCI PIN Security v3.1'),
       fact('certification', 'Certification', 'None is claimed. See the notes.'),
-      fact('custody', 'Custody', custody),
+      ...custodyFacts(room.custody),
+      fact('masterKeyRotated', 'Master key ever rotated', rotatedAt !== null),
+      fact('masterKeyRotatedAt', 'Master key last rotated', rotatedAt),
+      fact('policyOff', 'Policy controls that are off', off),
+      fact('recoveries', 'Recoveries', recoveries.count),
       fact('withEvidence', 'Controls with evidence', rows.filter(({ hasEvidence }) => hasEvidence).length),
       fact('withExceptions', 'With exceptions', rows.filter(({ exceptions }) => exceptions).length),
       fact('withoutEvidence', 'Without evidence', rows.filter(({ hasEvidence }) => !hasEvidence).length),
-      fact('trailVerifiedAt', 'Trail last verified', verified?.time ?? null),
-      fact('trailSound', 'Found sound', verified?.ok ?? null),
+      fact('trailVerifiedAt', 'Trail last verified', reach.time),
+      fact('trailVerifiedEvents', 'Verified up to event', reach.events),
+      fact('trailSound', 'That verification passed', reach.sound),
+      fact('trailUnverifiedEvents', 'Later events, not verified', reach.later),
     ],
     tables: [
       {
@@ -270,7 +60,102 @@ export async function controls(snapshot: Snapshot): Promise<Content> {
         ],
         ...listed(rows),
       },
+      policyTable(room),
+      await exportsTable(snapshot),
+      await operatorsTable(snapshot),
+      recoveries,
     ],
-    notes: limits,
+    notes: [...limits, ...room.custody.caveats],
+  };
+}
+
+async function controlRows(snapshot: Snapshot, { environment }: Room, reach: Reach) {
+  const rows = [];
+  for (const { requirements, asks, fromText, feature, inTest, restsOnTrail, ...control } of mapping) {
+    const evidence = await found(snapshot, control.evidence);
+    const exceptions = await found(snapshot, control.exceptions);
+    if (restsOnTrail) {
+      if (reach.sound) evidence.push(`the first ${counted(reach.events, 'event')} of the trail verified`);
+      if (reach.later > 0) exceptions.push(`${counted(reach.later, 'event')} not verified`);
+    }
+    rows.push({
+      requirements,
+      asks,
+      feature: environment === 'test' ? (inTest ?? feature) : feature,
+      basis: fromText ? 'text' : 'secondary',
+      hasEvidence: evidence.length > 0,
+      evidence: evidence.length > 0 ? `${evidence.join('; ')}.` : 'None in this installation.',
+      exceptions: exceptions.length > 0 ? `${exceptions.join('; ')}.` : null,
+    });
+  }
+  return rows;
+}
+
+/** What there is some of. */
+async function found(snapshot: Snapshot, measures: Measure[] = []): Promise<string[]> {
+  const phrases = [];
+  for (const [one, many, from] of measures) {
+    const { count } = await snapshot.one<{ count: number }>(`SELECT count(*)::float8 FROM ${from}`);
+    if (count > 0) phrases.push(counted(count, one, many));
+  }
+  return phrases;
+}
+
+function policyTable({ controlsOn }: Room): Table {
+  const rows = policyControls.map((control) => ({
+    control,
+    state: controlsOn.includes(control) ? 'on' : 'off',
+    description: policyDescriptions[control],
+  }));
+  return {
+    name: 'policy',
+    title: "The room's policy",
+    empty: 'None.',
+    columns: [
+      column('control', 'Control', 3),
+      column('state', 'State', 1),
+      column('description', 'While it is on', 11),
+    ],
+    ...listed(rows),
+  };
+}
+
+async function operatorsTable(snapshot: Snapshot): Promise<Table> {
+  return {
+    name: 'operators',
+    title: 'Who keyed the readers',
+    empty: 'No key has been sent to a reader.',
+    columns: [
+      column('operator', 'Operator', 3),
+      column('readers', 'Readers', 1),
+      column('firstAt', 'First load', 2),
+      column('lastAt', 'Last load', 2),
+    ],
+    ...(await snapshot.rows(
+      `SELECT actor AS operator, count(DISTINCT device)::integer AS readers, min(time) AS "firstAt", max(time) AS "lastAt"
+       FROM ${trailEvents} e WHERE kind = ANY($1) GROUP BY actor ORDER BY actor`,
+      [loadKinds],
+    )),
+  };
+}
+
+async function recoveriesTable(snapshot: Snapshot): Promise<Table> {
+  return {
+    name: 'recoveries',
+    title: 'Administrators invited by recovery',
+    empty: 'None.',
+    columns: [
+      column('user', 'Administrator', 3),
+      column('shares', 'Shares given', 2),
+      column('custodians', 'Custodians', 3),
+      column('time', 'Time', 2),
+      column('event', 'Event', 1),
+    ],
+    ...(await snapshot.rows(
+      `SELECT members ->> 'user' AS "user", time, seq::float8 AS event,
+              ARRAY(SELECT json_array_elements_text(members -> 'shares')) AS shares,
+              ARRAY(SELECT json_array_elements_text(members -> 'custodians')) AS custodians
+       FROM ${trailEvents} e WHERE kind = 'user.recovered' ORDER BY seq`,
+    )),
   };
 }

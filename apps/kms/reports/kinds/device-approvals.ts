@@ -1,16 +1,17 @@
 import { column, listed, type Row, type Table } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
+import { trailEvents } from '../trail.js';
 
-/** Whatever the device's history names: its batches, profile versions, their CA key sets, its keys and its moves. */
+/** Whatever the device's history names: its batches, profile versions, their CA key sets, its keys, moves and releases. */
 const sql = `
   WITH history AS (
-    SELECT kind, key, batch, request_id, detail::json FROM audit_events
+    SELECT kind, key, batch, request_id, members AS detail FROM ${trailEvents} e
     WHERE device = $1 AND kind NOT LIKE 'card.%' AND (kind = 'run.started' OR kind LIKE 'device.%')
   ), used_profiles AS (
     SELECT name, version, ca_keys FROM profiles WHERE (name, version::text) IN (
       SELECT detail #>> '{profile,name}', detail #>> '{profile,version}' FROM history WHERE kind = 'run.started')
   ), grants AS (
-    SELECT seq, request_id, (detail::json ->> 'approval')::uuid AS id FROM audit_events WHERE kind = 'approval.granted'
+    SELECT seq, request_id, (members ->> 'approval')::uuid AS id FROM ${trailEvents} e WHERE kind = 'approval.granted'
   )
   SELECT action, subject || coalesce(' version ' || (content ->> 'version'), '') AS subject,
          requested_by AS "requestedBy", ARRAY[decided_by] AS "approvedBy", decided_at AS "approvedAt",
@@ -21,10 +22,10 @@ const sql = `
      OR action = 'ca-keys.import' AND (subject, content ->> 'version') IN (
           SELECT ca_keys ->> 'name', ca_keys ->> 'version' FROM used_profiles)
      OR action = 'key.create' AND subject IN (SELECT key FROM history)
-     OR action IN ('device.move', 'key.export-initial') AND request_id IN (SELECT request_id FROM history)
+     OR action IN ('device.move', 'device.release', 'key.export-initial') AND request_id IN (SELECT request_id FROM history)
   UNION ALL
   SELECT 'ceremony', name, created_by, approved_by, e.time, cardinality(approved_by) > 1, e.seq::float8
-  FROM keys JOIN audit_events e ON e.kind = 'key.created' AND e.key = name
+  FROM keys JOIN ${trailEvents} e ON e.kind = 'key.created' AND e.key = name
   WHERE origin = 'components' AND name IN (SELECT key FROM history)
   ORDER BY event`;
 
@@ -36,6 +37,7 @@ const titles: Record<string, string> = {
   ceremony: 'Key, by ceremony',
   'key.export-initial': 'Export of an initial key',
   'device.move': 'Move to another merchant',
+  'device.release': 'Release from quarantine',
 };
 
 /** On whose approval a device was keyed, and the events that say so. */

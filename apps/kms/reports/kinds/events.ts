@@ -1,10 +1,18 @@
 import { column, type Table } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
+import { trailEvents } from '../trail.js';
 
 export const howToCheck =
   'To check this report without trusting the service, verify an export of the trail with "keyroom audit verify FILE ' +
   '--public-key KEY". Each event named here must be in the export with the same hash, and the export must hold a ' +
   'report.made event with the SHA-256 of this file.';
+
+/** The events that say that a key went to a reader. */
+export const loadKinds = ['device.key-issued', 'device.host-key-sent', 'device.wallet-key-sent'];
+
+export const oneOperator =
+  'One operator runs each load at the station. An approval is given beforehand, and does not show that a second ' +
+  'person was present.';
 
 /** Events with their hashes, oldest first. `where` is SQL over `audit_events`. */
 export async function eventsTable(snapshot: Snapshot, where: string, values: unknown[]): Promise<Table> {
@@ -24,8 +32,8 @@ export async function eventsTable(snapshot: Snapshot, where: string, values: unk
     ],
     ...(await snapshot.rows(
       `SELECT seq::float8, time, kind, outcome, actor, station, hash,
-              coalesce(key, detail::json ->> 'item', detail::json ->> 'subject', nullif(detail::json ->> 'code', 'ok')) AS about
-       FROM audit_events e WHERE ${where} ORDER BY e.seq`,
+              coalesce(key, members ->> 'item', members ->> 'subject', nullif(members ->> 'code', 'ok')) AS about
+       FROM ${trailEvents} e WHERE ${where} ORDER BY e.seq`,
       values,
     )),
   };

@@ -1,10 +1,13 @@
+import { In as AnyOf } from 'typeorm';
 import type { KeyType } from '#api';
 import { toHex } from '#dukpt';
 import { DeviceRecord, InjectionRecord } from '../../devices/records.js';
+import { KeyRecord } from '../../keys/records.js';
 import { column, fact, listed, type Content, type Row } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
+import { trailEvents } from '../trail.js';
 import { deviceApprovals } from './device-approvals.js';
-import { eventsTable, howToCheck } from './events.js';
+import { eventsTable, howToCheck, loadKinds, oneOperator } from './events.js';
 
 interface KeyEvent {
   event: number;
@@ -42,18 +45,20 @@ export async function injectionCertificate(snapshot: Snapshot, serial: string): 
   const device = await db.findOneByOrFail(DeviceRecord, { serial });
   const injections = await db.findBy(InjectionRecord, { device: serial });
   const events = await db.query<KeyEvent[]>(
-    `SELECT seq::float8 AS event, time, kind, actor, station, batch, key, type, e.kcv, detail::json
-     FROM audit_events e LEFT JOIN keys ON name = key
+    `SELECT seq::float8 AS event, time, kind, actor, station, batch, key, type, e.kcv, members AS detail
+     FROM ${trailEvents} e LEFT JOIN keys ON name = key
      WHERE device = $1 AND kind NOT LIKE 'card.%' AND kind = ANY($2) ORDER BY seq`,
     [serial, keyKinds],
   );
   const approvals = await deviceApprovals(snapshot, serial);
   const { state, profileName, profileVersion } = device;
+  const loads = events.filter(({ kind }) => loadKinds.includes(kind));
+  const findings = [findingOf(device), ...(await withdrawnKeys(snapshot, device, injections))];
 
   return {
     title: 'Key injection certificate',
     facts: [
-      fact('finding', 'Finding', findingOf(device)),
+      fact('finding', 'Finding', findings.join(' ')),
       fact('serial', 'Serial', serial),
       fact('state', 'State', state),
       fact('reason', 'Reason for that state', device.reason),
@@ -64,6 +69,7 @@ export async function injectionCertificate(snapshot: Snapshot, serial: string): 
       fact('profile', 'Profile', profileName && `${profileName} version ${profileVersion}`),
       fact('output', 'Output', device.output),
       fact('hostKey', 'Trusted host key', device.hostKey),
+      fact('keyedBy', 'Keyed by', [...new Set(loads.map(({ actor }) => actor))]),
     ],
     tables: [
       {
@@ -108,6 +114,7 @@ export async function injectionCertificate(snapshot: Snapshot, serial: string): 
     notes: [
       'A check value identifies a key without revealing it. A DUKPT slot is given an initial key that is derived from ' +
         'the BDK for this device alone; the BDK itself never goes to a device.',
+      ...(loads.length > 0 ? [oneOperator] : []),
       howToCheck,
     ],
   };
@@ -119,6 +126,17 @@ function findingOf({ model, state, complete }: DeviceRecord): string {
   return complete && state === 'provisioned'
     ? 'Provisioned. The tables say what is proven and what is not.'
     : 'NOT PROVISIONED: its last run has not finished.';
+}
+
+/** The keys that the device holds and that are out of use. */
+async function withdrawnKeys({ db }: Snapshot, device: DeviceRecord, injections: InjectionRecord[]): Promise<string[]> {
+  const held = [
+    ...injections.filter(({ state }) => state !== 'superseded' && state !== 'void').map(({ key }) => key),
+    ...(device.hostKey === null ? [] : [device.hostKey]),
+    ...(device.loaded.wallet?.keys ?? []),
+  ];
+  const keys = await db.find(KeyRecord, { where: { name: AnyOf(held) }, order: { name: 'ASC' } });
+  return keys.filter(({ state }) => state !== 'active').map(({ name, state }) => `Its key ${name} is ${state}.`);
 }
 
 /** A row for each time that a key went out; a proof only adds to the row of what it proves. */

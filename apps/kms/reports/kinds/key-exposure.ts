@@ -3,7 +3,9 @@ import { KeyRecord } from '../../keys/records.js';
 import { notFound } from '../../problem.js';
 import { column, fact, listed, type Content } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
+import { trailEvents } from '../trail.js';
 import { eventsTable, howToCheck } from './events.js';
+import { keyExports } from './key-exports.js';
 
 export async function keyExposure(snapshot: Snapshot, name: string): Promise<Content> {
   const { db } = snapshot;
@@ -14,7 +16,7 @@ export async function keyExposure(snapshot: Snapshot, name: string): Promise<Con
   const holders = (when: 'now' | 'ever') =>
     devicesWithKey(db, key, when).select('device.serial', 'serial').getQueryAndParameters()[0];
   const affected = `
-    (${holders('ever')} UNION SELECT device FROM audit_events
+    (${holders('ever')} UNION SELECT device FROM ${trailEvents} e
       WHERE key = $1 AND kind IN ('device.wallet-key-sent', 'device.host-key-sent', 'device.host-key-proven')) ever
     JOIN devices d USING (serial) LEFT JOIN (${holders('now')}) present ON present.serial = d.serial`;
   const merchants = await db.query<{ merchant: string; now: number; formerly: number }[]>(
@@ -31,6 +33,8 @@ export async function keyExposure(snapshot: Snapshot, name: string): Promise<Con
       fact('type', 'Type', key.type),
       fact('kcv', 'Check value', key.kcv),
       fact('state', 'State', key.state),
+      fact('exportable', 'Exportable', key.exportable),
+      fact('exports', 'Times exported', (await keyExports(snapshot)).get(name)?.exports ?? 0),
       fact('now', 'Devices that use it now', total('now')),
       fact('formerly', 'Devices that once did', total('formerly')),
       fact('grantedTo', 'Also granted to', [...new Set(key.grants.map(({ merchant }) => merchant))]),

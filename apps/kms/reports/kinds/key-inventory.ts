@@ -1,31 +1,33 @@
-import { column, fact, type Content } from '../document.js';
+import type { KeyState } from '#api';
+import { isPast } from '../../time.js';
+import { custodyFacts } from '../custody.js';
+import { column, fact, listed, type Content } from '../document.js';
+import type { Room } from '../room.js';
 import type { Snapshot } from '../snapshot.js';
 import { eventsTable, howToCheck } from './events.js';
+import { allKeys, keyExports } from './key-exports.js';
 
 const ceremonyKey = `coalesce(terms ->> 'name', '(master key)')`;
 
-export async function keyInventory(snapshot: Snapshot): Promise<Content> {
-  const totals = await snapshot.one<{
-    custody: string;
-    keys: number;
-    active: number;
-    overdue: number;
-    compromised: number;
-  }>(
-    `SELECT (SELECT custody FROM installation), count(*)::integer AS keys,
-            count(*) FILTER (WHERE state = 'active')::integer AS active,
-            count(*) FILTER (WHERE state = 'active' AND expires_at <= now())::integer AS overdue,
-            count(*) FILTER (WHERE state = 'compromised')::integer AS compromised
-     FROM keys`,
-  );
+export async function keyInventory(snapshot: Snapshot, { custody }: Room): Promise<Content> {
+  const keys = await allKeys(snapshot);
+  const exported = await keyExports(snapshot);
+  const inState = (wanted: KeyState) => keys.filter(({ state }) => state === wanted);
+  const overdue = inState('active').filter(({ expiresAt }) => isPast(expiresAt));
   return {
     title: 'Key inventory',
     facts: [
-      fact('custody', 'Custody', totals.custody),
-      fact('keys', 'Keys on record', totals.keys),
-      fact('active', 'Active', totals.active),
-      fact('pastCryptoperiod', 'Past their cryptoperiod', totals.overdue),
-      fact('compromised', 'Compromised', totals.compromised),
+      ...custodyFacts(custody),
+      fact('keys', 'Keys on record', keys.length),
+      fact('active', 'Active', inState('active').length),
+      fact('pastCryptoperiod', 'Past their cryptoperiod', overdue.length),
+      fact('suspended', 'Suspended', inState('suspended').length),
+      fact('compromised', 'Compromised', inState('compromised').length),
+      fact(
+        'altered',
+        'Altered in the database',
+        keys.filter(({ altered }) => altered).map(({ name }) => name),
+      ),
     ],
     tables: [
       {
@@ -39,17 +41,21 @@ export async function keyInventory(snapshot: Snapshot): Promise<Content> {
           column('kcv', 'Check value', 54, 'hex'),
           column('state', 'State', 60),
           column('origin', 'Origin', 56),
-          column('exportable', 'Exportable', 52),
+          column('exportable', 'Exportable', 58),
+          column('exports', 'Times exported', 50),
           column('createdBy', 'Created by', 72),
           column('approvedBy', 'Approved by, or custodians', 102),
           column('createdAt', 'Created', 86),
           column('expiresAt', 'Cryptoperiod ends', 86),
         ],
-        ...(await snapshot.rows(
-          `SELECT name, type, bits, kcv, state, origin, exportable, created_by AS "createdBy",
-                  approved_by AS "approvedBy", created_at AS "createdAt", expires_at AS "expiresAt"
-           FROM keys ORDER BY name`,
-        )),
+        ...listed(
+          keys.map(
+            ({ name, type, bits, kcv, state, origin, exportable, createdBy, approvedBy, createdAt, expiresAt }) => ({
+              ...{ name, type, bits, kcv, state, origin, exportable, createdBy, approvedBy, createdAt, expiresAt },
+              exports: exported.get(name)?.exports ?? 0,
+            }),
+          ),
+        ),
       },
       {
         name: 'ceremonies',
@@ -96,6 +102,10 @@ export async function keyInventory(snapshot: Snapshot): Promise<Content> {
         [],
       ),
     ],
-    notes: ['A destroyed key stays in the inventory; its material has been erased.', howToCheck],
+    notes: [
+      ...custody.caveats,
+      'A destroyed key stays in the inventory. Its material has been erased here, but not in earlier backups or exports.',
+      howToCheck,
+    ],
   };
 }

@@ -1,0 +1,78 @@
+import type { EntityManager } from 'typeorm';
+import type { AnswerOf } from '#api';
+import type { Custody } from '../custody/custody.js';
+import { Pkcs11Backend } from '../custody/pkcs11/backend.js';
+import { isSoftHsm } from '../custody/pkcs11/token.js';
+import { counted, fact, type Fact } from './document.js';
+import { trailEvents } from './trail.js';
+
+export type CustodyAccount = AnswerOf<'getCustody'>;
+
+const totals = `
+  SELECT count(*) FILTER (WHERE exportable AND material IS NOT NULL)::integer AS exportable,
+         count(*) FILTER (WHERE exportable AND material IS NOT NULL AND type LIKE 'bdk-%')::integer AS "exportableBdks",
+         count(*) FILTER (WHERE origin <> 'generated' AND material IS NOT NULL)::integer AS imported,
+         (SELECT count(DISTINCT key)::integer FROM ${trailEvents} e WHERE kind = 'key.exported') AS exported
+  FROM keys`;
+
+type Totals = Record<'exportable' | 'exportableBdks' | 'imported' | 'exported', number>;
+
+/** Where the keys are, from what the token reports and what is on record. It names no key. */
+export async function accountForCustody(db: EntityManager, custody: Custody): Promise<CustodyAccount> {
+  const { backend } = custody;
+  const { custody: kind, shares } = custody.status();
+  const token = backend instanceof Pkcs11Backend ? backend.identity : null;
+  const [{ exportable = 0, exportableBdks = 0, imported = 0, exported = 0 } = {}] = await db.query<Totals[]>(totals);
+
+  const some = (count: number, one: string, many: string) => (count > 0 ? [counted(count, one, many)] : []);
+  const copy = "a copy outside the token, encrypted in the database and in clear in the service's memory while in use.";
+  const caveats = [
+    ...(token
+      ? [
+          ...some(exportableBdks, `exportable BDK has ${copy}`, `exportable BDKs have ${copy}`),
+          "Key-encrypting, data and wallet keys, and each device's initial key, are in clear in the service's memory " +
+            'while in use. Every BDK, and each imported host key, passed through that memory on its way into the token.',
+        ]
+      : []),
+    ...some(exportable, 'key is exportable.', 'keys are exportable.'),
+    ...some(exported, 'key has been exported in a key block.', 'keys have been exported in key blocks.'),
+    ...some(
+      imported,
+      'key was imported or formed from components, so it may also exist elsewhere.',
+      'keys were imported or formed from components, so they may also exist elsewhere.',
+    ),
+  ];
+  return { custody: kind, token, summary: token ? inToken(token) : inSoftware(shares), caveats };
+}
+
+function inToken(token: NonNullable<CustodyAccount['token']>): string {
+  const nature = isSoftHsm(token)
+    ? 'SoftHSM is software for testing, and gives no hardware protection.'
+    : 'Keyroom cannot tell whether a token is hardware, or certified.';
+  return (
+    `The master key, BDKs and host private keys are in the PKCS#11 token "${token.label}" ` +
+    `(maker: ${token.maker}; model: ${token.model}). ${nature}`
+  );
+}
+
+function inSoftware(shares: { threshold: number; total: number } | null): string {
+  const master = shares
+    ? `is split into ${shares.total} shares, any ${shares.threshold} of which rebuild it`
+    : 'is kept whole, in a file or a setting';
+  return (
+    "Keys are in software custody: encrypted in the database, and in clear in the service's memory while in use. " +
+    `The master key ${master}.`
+  );
+}
+
+export const custodyFacts = ({ custody, token, summary }: CustodyAccount): Fact[] => [
+  fact('custody', 'Custody', custody),
+  fact('custodySummary', 'Where the keys are', summary),
+  ...(token
+    ? [
+        fact('tokenLabel', "Token's label", token.label),
+        fact('tokenMaker', "Token's maker", token.maker),
+        fact('tokenModel', "Token's model", token.model),
+      ]
+    : []),
+];
