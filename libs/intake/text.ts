@@ -33,7 +33,8 @@ export function decodeText(bytes: Uint8Array): string {
 
   const encoding = byteOrderMarks.find(([mark]) => start.startsWith(mark))?.[1] ?? wideEncoding(buffer);
   const decoded = encoding ? iconv.decode(buffer, encoding) : decodeNarrow(buffer);
-  const text = tidy(withoutEndMarks(decoded));
+  // Half of a surrogate pair becomes U+FFFD, as a stray byte does in UTF-8.
+  const text = tidy(withoutEndMarks(decoded)).toWellFormed();
 
   const control = text.search(/[^\t\n\v\f\x20-\uFFFF]/);
   if (control >= 0) {

@@ -1,9 +1,9 @@
 import { createPublicKey, generateKeyPair, randomBytes, sign, X509Certificate } from 'node:crypto';
-import { isIP } from 'node:net';
 import { promisify } from 'node:util';
 import forge from 'node-forge';
 import { invalid } from '../problem.js';
 import { day, fromNow, hour } from '../time.js';
+import { alternativeName } from './hosts.js';
 
 /** Both in PEM. */
 export interface Authority {
@@ -35,7 +35,7 @@ export async function createAuthority(installation: string): Promise<Authority> 
 }
 
 export function issueServerCertificate(authority: Authority, hosts: string[], publicKey: string): string {
-  const altNames = hosts.map((host) => (isIP(host) ? { type: 7, ip: host } : { type: 2, value: host }));
+  const altNames = hosts.map(alternativeName);
   const extensions = [...leaf({ serverAuth: true }), { name: 'subjectAltName', altNames }];
   return issue('Keyroom service', publicKey, leafDays, authority, extensions);
 }

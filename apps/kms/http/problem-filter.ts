@@ -19,7 +19,7 @@ export class ProblemFilter implements ExceptionFilter {
     const reply = host.switchToHttp().getResponse<FastifyReply>();
     const fields = { requestId: request.id, operation: request.routeOptions.config.operation };
 
-    let problem = asProblem(error) ?? databaseProblem(error) ?? framework(error, request);
+    let problem = asProblem(error) ?? databaseProblem(error) ?? unstorable(error) ?? framework(error, request);
     if (!problem) {
       this.log.fault(error, 'request failed', fields);
       problem = new Problem(500, 'internal_error', `The service failed. Its log has the cause, under ${request.id}.`);
@@ -55,6 +55,14 @@ function isRefusal({ status, recorded }: Problem, request: FastifyRequest): bool
   const route = routeOf(request);
   if (!route || recorded || status === 429 || status >= 500) return false;
   return status === 401 || status === 403 || route.method !== 'GET';
+}
+
+/** Each field refuses such text by name. If one is missed, the request is still the caller's to correct. */
+function unstorable(error: unknown): Problem | undefined {
+  const { code, detail } = (error ?? {}) as { code?: unknown; detail?: unknown };
+  const halfPair = code === '22P02' && String(detail).includes('surrogate');
+  if (code !== '22021' && code !== '22P05' && !halfPair) return undefined;
+  return new Problem(422, 'unstorable_text', 'The request holds a NUL or half of a surrogate pair. Remove it.');
 }
 
 /** Fastify's and Nest's own messages can quote the request, so they are replaced. */

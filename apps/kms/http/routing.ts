@@ -73,7 +73,7 @@ export function checked<Schema extends z.ZodType>(schema: Schema, value: unknown
   // The contract words its own message for each limit that users are promised.
   const pastLimit = issues.some(({ code, message }) => code === 'too_big' && !message.startsWith('Too big'));
   const [status, code] = pastLimit && issues[0]?.path[0] !== 'limit' ? [413, 'too_large'] : [400, 'invalid_request'];
-  throw new Problem(status, code, `${detail.join('; ')}.`);
+  throw new Problem(status, code, `${detail.join('; ').toWellFormed()}.`);
 }
 
 /** Streams a file, reading the source only as fast as the client takes it. `fileName` must be plain ASCII. */

@@ -128,9 +128,10 @@ async function* readRows({ archive, strings, formats, since1904 }: Workbook, pat
     const format = type === 'n' ? formats[Number(style)] : undefined;
     if (type === 'n' && Number.isFinite(Number(text))) text = showNumber(Number(text), format, since1904);
     if (type === 'b') text = text === '1' ? 'TRUE' : 'FALSE';
+    if (text.includes('\0')) throw unreadable(`Row ${current.row} has a NUL character in a cell. Remove it.`);
     if (type === 'd' || format?.isDate) (current.dates ??= []).push(column);
     while (current.cells.length < column) current.cells.push('');
-    current.cells[column] = text;
+    current.cells[column] = text.toWellFormed();
   };
 
   const steps = archive.step(path, {

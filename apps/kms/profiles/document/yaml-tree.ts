@@ -24,6 +24,10 @@ export function readYamlTree(text: string): Entry {
   visit(contents, {
     Node(_, node, ancestors) {
       if (ancestors.length > 2 * MAX_DEPTH) throw tooIntricate();
+      if (isScalar(node) && /[\0\p{Cs}]/u.test(String(node.value))) {
+        const line = lineAt(node.range?.[0]) ?? 1;
+        throw new ProfileError(`Line ${line}: the text holds a NUL or half of a surrogate pair. Remove that escape.`);
+      }
       if (isAlias(node)) targets.set(node, anchors.get(node.source));
       else if (node.anchor) anchors.set(node.anchor, node);
     },
