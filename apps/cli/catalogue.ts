@@ -21,6 +21,7 @@ const keyBlocks = () => import('./commands/key-blocks.js');
 const keys = () => import('./commands/keys.js');
 const logins = () => import('./commands/logins.js');
 const merchants = () => import('./commands/merchants.js');
+const policy = () => import('./commands/policy.js');
 const profiles = () => import('./commands/profiles.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
@@ -46,7 +47,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     unseal: ['Give one share of the master key', from(custody, 'unseal')],
     seal: ['Make every replica forget the master key', from(custody, 'seal')],
     'master-key': ['Rotate the master key', from(ceremonies, 'masterKey')],
-    hsm: ['Check a PKCS#11 token', from(custody, 'hsm')],
+    hsm: ['Check a PKCS#11 token, and confirm its clone', from(custody, 'hsm')],
     tls: ['Issue server certificates', from(tls, 'tls')],
     backup: ['Write an encrypted backup of the running service', from(backups, 'backup')],
     restore: ['Bring a backup up on an empty installation', from(backups, 'restore')],
@@ -59,6 +60,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     token: ['Make and revoke tokens for programs', from(tokens, 'token')],
     merchant: ['Add merchants and set their policy', from(merchants, 'merchant')],
     approval: ["Review and decide other people's requests", from(approvals, 'approval')],
+    policy: ["Show and set the room's controls", from(policy, 'policy')],
   },
   Keys: {
     key: ['Generate, import, export and withdraw keys', from(keys, 'key')],

@@ -14,6 +14,7 @@ import { KeysPage } from './pages/keys.js';
 import { LinePage } from './pages/line.js';
 import { MerchantsPage } from './pages/merchants.js';
 import { OverviewPage } from './pages/overview.js';
+import { PolicyPage } from './pages/policy.js';
 import { ProfilePage, ProfilesPage } from './pages/profiles.js';
 import { ReportsPage } from './pages/reports.js';
 import { StationsPage } from './pages/stations.js';
@@ -56,6 +57,7 @@ const menu: Record<string, Destination[]> = {
     { path: '/merchants', label: 'Merchants', needs: 'listMerchants', List: MerchantsPage },
     { path: '/stations', label: 'Stations', needs: 'listStations', List: StationsPage },
     { path: '/webhooks', label: 'Webhooks', needs: 'listWebhooks', List: WebhooksPage },
+    { path: '/policy', label: 'Policy', needs: 'getPolicy', List: PolicyPage },
   ],
   Evidence: [
     { path: '/audit', label: 'Audit trail', needs: 'searchAudit', List: AuditPage },

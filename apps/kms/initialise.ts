@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
-import { routes, type Status } from '#api';
+import { policyControls, routes, type Status } from '#api';
 import { toHex } from '#dukpt';
 import { authorityContext, createAuthority, issueServerCertificate, newKeyPair } from './access/certificates.js';
 import { UserRecord } from './access/records.js';
@@ -27,6 +27,8 @@ interface Production {
   shares: number;
   threshold: number;
   hosts: string[];
+  /** Turns on every control of the room's policy. */
+  strict?: boolean;
 }
 
 /** Everything secret in it is shown this once. */
@@ -118,13 +120,15 @@ async function install(
   return new Trail(database, custody).change(system, async (change) => {
     const { id, environment, shares } = installation;
     await change.db.insert(InstallationRecord, installation);
-    await change.db.insert(PolicyRecord, { id: policyId, controls: [] });
+    const controls = production?.strict ? [...policyControls] : [];
+    await change.db.insert(PolicyRecord, { id: policyId, controls });
     const detail = {
       id,
       environment,
       custody: installation.custody,
       threshold: shares?.threshold,
       shares: shares?.digests.length,
+      controls,
     };
     change.record({ kind: 'installation.created', detail });
     if (!production) return { token: await mintStaffToken(change) };

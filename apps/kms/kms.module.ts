@@ -2,6 +2,7 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import { ActivationsController } from './access/activations.controller.js';
 import { Authenticator } from './access/authenticator.js';
 import { LoginsController } from './access/logins.controller.js';
+import { MerchantChanges } from './access/merchant-changes.js';
 import { MerchantsController } from './access/merchants.controller.js';
 import { RecoveryController } from './access/recovery.controller.js';
 import { StationsController } from './access/stations.controller.js';
@@ -13,6 +14,7 @@ import { AuditController } from './audit/audit.controller.js';
 import { Evidence } from './audit/evidence.js';
 import { Trail } from './audit/trail.js';
 import { BackupController } from './backup/backup.controller.js';
+import { Backups } from './backup/backups.js';
 import { BatchesController } from './batches/batches.controller.js';
 import { Batches } from './batches/batches.js';
 import { Components } from './custody/components.js';
@@ -29,6 +31,7 @@ import { Directory } from './decryption/directory.js';
 import { GroupCommit } from './decryption/group-commit.js';
 import { Opener } from './decryption/opener.js';
 import { SecretsCache } from './decryption/secrets-cache.js';
+import { DeviceChanges } from './devices/device-changes.js';
 import { DevicesController } from './devices/devices.controller.js';
 import { DeviceStates } from './devices/states.js';
 import { Gate } from './http/gate.js';
@@ -45,6 +48,9 @@ import { Housekeeping } from './operations/housekeeping.js';
 import { Metrics } from './operations/metrics.js';
 import { OperationsController } from './operations/operations.controller.js';
 import { Overviews } from './operations/overview.js';
+import { Clones } from './policy/clones.js';
+import { PolicyController } from './policy/policy.controller.js';
+import { RoomPolicy } from './policy/room-policy.js';
 import { ProfilesController } from './profiles/profiles.controller.js';
 import { Profiles } from './profiles/profiles.js';
 import { Endings } from './provisioning/endings.js';
@@ -83,6 +89,7 @@ export interface Foundations {
     LoginsController,
     MerchantsController,
     OperationsController,
+    PolicyController,
     ProfilesController,
     RecoveryController,
     ReportsController,
@@ -95,10 +102,13 @@ export interface Foundations {
   providers: [
     Approvals,
     Authenticator,
+    Backups,
     Batches,
     Ceremonies,
+    Clones,
     Components,
     Decryptor,
+    DeviceChanges,
     DeviceStates,
     Directory,
     Endings,
@@ -110,6 +120,7 @@ export interface Foundations {
     KeyBlocks,
     Keys,
     KeyStore,
+    MerchantChanges,
     Metrics,
     Opener,
     Overviews,
@@ -118,6 +129,7 @@ export interface Foundations {
     Profiles,
     ReaderKeys,
     Reports,
+    RoomPolicy,
     Runs,
     SecretsCache,
     Trail,

@@ -164,7 +164,9 @@ export const accessRoutes = {
   }),
   changeMerchant: route('PUT /v1/merchants/:name', 'access:write', "Change a merchant's policy", {
     input: z.strictObject({ name: merchantName, replay: replay.optional(), graceDays: graceDays.optional() }),
-    output: merchant,
+    output: merchant.extend({
+      approval: approval.nullable().describe('Set if a longer grace period takes two people'),
+    }),
   }),
 
   listStations: route('GET /v1/stations', 'access:read', 'List stations', {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { id, merchantName, name, pageOf, paging, route, time } from './route.js';
+import { id, merchantName, name, nothing, pageOf, paging, route, time } from './route.js';
 import { batchTotals } from './runs.js';
 
 export const batch = z.object({
@@ -44,6 +44,12 @@ export const batchRoutes = {
     input: z.strictObject({ name, state: lineState.optional(), ...paging }),
     output: pageOf(batchLine),
   }),
+  exportBatchList: route(
+    'GET /v1/batches/:name/list',
+    'batches:read',
+    "The readers that a batch admits, as JSON Lines; its SHA-256 is the `listSha256` of the batch's approval",
+    { input: z.strictObject({ name }), output: nothing, stream: 'application/x-ndjson' },
+  ),
   previewManifest: route('POST /v1/manifest-previews', 'batches:write', 'Read a manifest and store nothing', {
     input: z.strictObject({ file: manifest }),
     output: z.object({

@@ -63,10 +63,15 @@ export const deviceRoutes = {
     input: z.strictObject({ serial, show: z.enum(['history', 'decryptions']).default('history'), ...paging }),
     output: pageOf(auditEvent),
   }),
-  setDeviceState: route('POST /v1/devices/:serial/state', 'devices:write', 'Quarantine, release or retire a device', {
-    input: z.strictObject({ serial, action: z.enum(['quarantine', 'release', 'retire']), reason }),
-    output: device,
-  }),
+  setDeviceState: route(
+    'POST /v1/devices/:serial/state',
+    'devices:quarantine',
+    'Quarantine a device or, as administrator, release or retire it',
+    {
+      input: z.strictObject({ serial, action: z.enum(['quarantine', 'release', 'retire']), reason }),
+      output: device.extend({ approval: approval.nullable().describe('Set if a release takes two people') }),
+    },
+  ),
   renewSession: route('POST /v1/devices/:serial/renew-session', 'devices:write', 'Load a new session ID next run', {
     input: z.strictObject({ serial }),
     output: device,

@@ -11,7 +11,7 @@ export { limits } from './limits.js';
 export { openApiDocument } from './openapi.js';
 export type { Attention, Overview, Status, Webhook } from './operations.js';
 export { allows, permissions, roles, type Permission, type Role } from './permissions.js';
-export { policyControls, policyDescriptions, type PolicyControl } from './policy.js';
+export { policyControls, policyDescriptions, type HostKeyCopies, type Policy, type PolicyControl } from './policy.js';
 export type { CaKeySet, Plan, Profile } from './profiles.js';
 export { reportFormats, reportKinds, type Report, type ReportFormat, type ReportKind } from './reports.js';
 export type { InputOf, OutputOf, Page, Paging, ProblemDocument, Route } from './route.js';

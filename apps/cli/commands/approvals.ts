@@ -3,24 +3,28 @@ import { call } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
 import { Failure } from '../io/failure.js';
 import { when } from '../io/layout.js';
-import { note, type Outcome } from '../io/output.js';
+import { note, wantsJson, type Outcome } from '../io/output.js';
 import { confirm } from '../io/prompts.js';
 import { choice, flag, reason, text } from '../options.js';
 import { describeApproval, describeResult, saveResult } from '../views/approval.js';
+import { describeList } from '../views/batch-list.js';
+
+const all = flag("print a batch's whole list, however long");
 
 export const approveOptions = {
   digest: text('hex', 'approve only if the request has this digest'),
   yes: flag('do not ask for confirmation'),
+  all,
 };
 
 /** Shows the content, and approves that content alone by sending its digest back. */
-export async function review(id: string, { digest, yes }: Values<typeof approveOptions>): Promise<Outcome> {
+export async function review(id: string, { digest, yes, all }: Values<typeof approveOptions>): Promise<Outcome> {
   const request = await call('getApproval', { id });
   if (digest !== undefined && digest.toUpperCase() !== request.digest.toUpperCase()) {
     throw new Failure('digest_mismatch', `This request's digest is ${request.digest}. Nothing was approved.`);
   }
   if (request.state === 'pending') {
-    note([describeApproval(request), '']);
+    note([describeApproval(request), await describeList(request, all), '']);
     await confirm('Approve exactly this?', yes);
   }
   const approved = await call('approve', { id, digest: request.digest });
@@ -44,11 +48,12 @@ export const approval = group({
   show: command({
     summary: 'Show exactly what a request will change, and its result if it is yours',
     args: '<id>',
-    options: { out: text('file', 'write its key block or certificate here') },
-    async run({ id, out }) {
+    options: { out: text('file', 'write its key block or certificate here'), all },
+    async run({ id, out, all }) {
       const json = await call('getApproval', { id });
       const result = out === undefined ? describeResult(json) : await saveResult(json, out);
-      return { json, text: [describeApproval(json), json.result && '', result] };
+      const list = wantsJson() ? undefined : await describeList(json, all);
+      return { json, text: [describeApproval(json), list, json.result && '', result] };
     },
   }),
 

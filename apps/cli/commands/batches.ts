@@ -4,11 +4,12 @@ import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { collect, listing, listOptions } from '../connection/listing.js';
 import { Failure } from '../io/failure.js';
-import { readInput } from '../io/files.js';
+import { readInput, writeOutput } from '../io/files.js';
 import { count, fields, indent, table, when } from '../io/layout.js';
 import type { Lines } from '../io/output.js';
 import { Progress } from '../io/progress.js';
 import { choice, required, text } from '../options.js';
+import { fetchList } from '../views/batch-list.js';
 import { approveOptions, review } from './approvals.js';
 
 function describe(batch: Batch): Lines {
@@ -91,6 +92,20 @@ export const batch = group({
       await review(approval, options);
       const json = await call('getBatch', { name });
       return { json, text: describe(json) };
+    },
+  }),
+
+  export: command({
+    summary: "Save a batch's whole list as JSON Lines, checked against its request for approval",
+    args: '<name>',
+    options: { out: required(text('file', 'where to write it')) },
+    async run({ name, out }) {
+      const { approval, totals } = await imported(await call('getBatch', { name }));
+      if (approval === null) throw new Failure('batch_not_pending', `The batch ${name} has no list.`);
+      const request = await call('getApproval', { id: approval });
+      await writeOutput(out, fetchList(request));
+      const json = { file: out, count: totals.listed, sha256: request.content.listSha256 ?? null };
+      return { json, text: `Wrote ${out} (${count(totals.listed, 'reader')}).` };
     },
   }),
 

@@ -4,7 +4,8 @@ import { call, clientFor, connect, findTarget } from '../connection/connect.js';
 import { Failure } from '../io/failure.js';
 import { fields, table } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
-import { reason, text } from '../options.js';
+import { reason, required, text } from '../options.js';
+import { requested } from '../views/approval.js';
 import { sealAdvice, settingsWith } from './service.js';
 
 const sealState = (json: Status) => ({ json, text: sealAdvice(json) || 'Unsealed.' });
@@ -53,5 +54,14 @@ export const hsm = group({
         failure: json.ok ? undefined : new Failure('mechanism_missing', `The token ${json.token} lacks a mechanism.`),
       };
     },
+  }),
+
+  'confirm-clone': command({
+    summary: 'Record, with a second custodian, that a clone of the token holds a host key',
+    args: '<name>',
+    options: { clone: required(text('text', "the second token's label or serial number")) },
+    notes: 'Keyroom cannot see the clone. Confirm only if you have checked that it holds this key.',
+    run: async (input) =>
+      requested(await call('confirmClone', input), `${input.name} is on record as held in ${input.clone}.`),
   }),
 });

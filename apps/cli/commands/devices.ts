@@ -16,7 +16,7 @@ const section = <Row>(title: string, rows: Row[], columns: Columns<Row>): Lines 
 
 async function changeState(serial: string, action: 'quarantine' | 'release' | 'retire', reason: string) {
   const json = await call('setDeviceState', { serial, action, reason });
-  return { json, text: `${json.serial} is now ${json.state}.` };
+  return requested(json, `${json.serial} is now ${json.state}.`);
 }
 
 const show = command({

@@ -5,6 +5,7 @@ import { listing, listOptions } from '../connection/listing.js';
 import { UsageError } from '../io/failure.js';
 import { count, fields, when } from '../io/layout.js';
 import { choice, integer } from '../options.js';
+import { waitingFor } from '../views/approval.js';
 
 const policy = {
   replay: choice('policy', 'what to do with a repeated KSN', ['flag', 'refuse']),
@@ -47,7 +48,10 @@ export const merchant = group({
     options: policy,
     async run(input) {
       if ((input.replay ?? input.graceDays) === undefined) throw new UsageError('Give --replay or --grace-days.');
-      return described(await call('changeMerchant', input));
+      const json = await call('changeMerchant', input);
+      const { approval } = json;
+      const waiting = approval?.state === 'pending' && ['', approval.summary, waitingFor(approval)];
+      return { json, text: [described(json).text, waiting] };
     },
   }),
 });

@@ -25,15 +25,16 @@ export const init = command({
   options: {
     dataDir,
     production: flag('dual control, TLS and no clear keys; without it, a test installation'),
+    strict: flag("production: turn on every control of the room's policy"),
     admin: many(text('name', 'production: the first administrators, two or more')),
     shares: integer('production, software custody: shares of the master key (default: 3)', 2, 16),
     threshold: integer('how many of them unseal the service (default: 2)', 2, 16),
     host: many(text('name', "production: the service's host names or addresses; loopback is always included")),
   },
   notes: 'With KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set, keys live in that token.',
-  async run({ dataDir, production, admin, shares, threshold, host }) {
-    if (!production && (admin ?? shares ?? threshold ?? host) !== undefined) {
-      throw new UsageError('--admin, --shares, --threshold and --host go with --production.');
+  async run({ dataDir, production, strict, admin, shares, threshold, host }) {
+    if (!production && (strict ?? admin ?? shares ?? threshold ?? host) !== undefined) {
+      throw new UsageError('--strict, --admin, --shares, --threshold and --host go with --production.');
     }
     const plan = {
       environment: 'production' as const,
@@ -41,6 +42,7 @@ export const init = command({
       shares: shares ?? Math.max(3, threshold ?? 0),
       threshold: threshold ?? 2,
       hosts: host ?? [],
+      strict,
     };
     if (production && plan.administrators.length < 2) {
       throw new UsageError('Production needs two different administrators: --admin NAME NAME.');
@@ -71,6 +73,7 @@ export const init = command({
         indent(table(json.invitations, { name: (row) => row.name, invitation: (row) => row.invitation })),
       ],
       json.caFile !== undefined && ['', 'Clients need:', `  export KEYROOM_CA_FILE=${shellWord(json.caFile)}`],
+      production && ['', `Every control of the room's policy is ${strict ? 'on' : 'off'}. See: keyroom policy show`],
       '',
       `Next: ${serveCommand(dataDir)}`,
     ];

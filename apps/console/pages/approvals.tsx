@@ -11,6 +11,7 @@ import { PagedTable } from '../parts/table.js';
 import { code, Ref, State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
+import { BatchList } from './batch-list.js';
 
 export function ApprovalsPage() {
   const [show, setShow] = useState<'pending' | 'all'>('pending');
@@ -88,6 +89,7 @@ export function ApprovalPanel({ id }: { id: string }) {
           </Section>
           <Section title={approval.state === 'pending' ? 'What will change' : 'What was asked for'}>
             <Content {...approval} />
+            {approval.state === 'pending' && approval.action === 'batch.open' && <BatchList {...approval} />}
             {approval.state === 'pending' && <Decision {...approval} />}
           </Section>
         </>
@@ -96,14 +98,19 @@ export function ApprovalPanel({ id }: { id: string }) {
   );
 }
 
+const aboutStoredKey: Approval['action'][] = [
+  'key.access',
+  'key.export',
+  'key.destroy',
+  'key.resume',
+  'key.assign',
+  'key.confirm-clone',
+];
+
 function Subject({ action, subject }: Approval) {
   if (action === 'batch.open') return <Ref to="batch" name={subject} />;
-  if (action === 'device.move') return <Ref to="device" name={subject} />;
-  return action === 'key.access' || action === 'key.export' || action === 'key.destroy' ? (
-    <Ref to="key" name={subject} />
-  ) : (
-    subject
-  );
+  if (action === 'device.move' || action === 'device.release') return <Ref to="device" name={subject} />;
+  return aboutStoredKey.includes(action) ? <Ref to="key" name={subject} /> : subject;
 }
 
 function Content({ content }: Approval) {
@@ -197,6 +204,9 @@ function Result(approval: Approval) {
     </>
   );
 }
+
+/** For a change that needs approval only under the room's policy. */
+export const requestedIfNeeded = (answer: { approval: Approval | null }) => answer.approval && requested(answer);
 
 /** What a dialog shows after a change that needs approval. One that took effect and gave nothing needs no words. */
 export function requested({ approval }: { approval: Approval | null }): ReactNode {

@@ -11,6 +11,7 @@ import { code, count, pathOf, Ref, ref, State, time } from '../parts/values.js';
 import { bytesOf } from '../service/files.js';
 import { call, refresh, useAnswer } from '../service/queries.js';
 import { ApprovalPanel } from './approvals.js';
+import { valueColumns } from './batch-list.js';
 import { Ports } from './line.js';
 import { ReportButton } from './reports.js';
 
@@ -79,10 +80,6 @@ function NewBatch() {
     </Action>
   );
 }
-
-type Line = { values: BatchLine['values'] };
-const valueColumns = (names: string[]) =>
-  names.map((name): [string, (line: Line) => string | undefined] => [name, (line) => line.values[name]]);
 
 function Manifest() {
   const { mutate, reset, data, error, isPending } = useMutation({
@@ -194,7 +191,7 @@ function BatchBody({ batch }: { batch: Batch }) {
           }}
         />
       </Section>
-      <Reconciliation batch={batch} />
+      {batch.state !== 'pending' && <Reconciliation batch={batch} />}
     </>
   );
 }

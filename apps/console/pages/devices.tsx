@@ -1,6 +1,6 @@
 import { SegmentedControl } from '@mantine/core';
 import { useState } from 'react';
-import { deviceStates, type Device, type DeviceDetail } from '#api';
+import { allows, deviceStates, type Device, type DeviceDetail } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
 import { Filters, useFilters } from '../parts/filters.js';
@@ -10,7 +10,7 @@ import { DataTable, PagedTable } from '../parts/table.js';
 import { code, count, Ref, ref, State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
-import { requested } from './approvals.js';
+import { requested, requestedIfNeeded } from './approvals.js';
 import { eventTable } from './audit-events.js';
 import { ReportButton } from './reports.js';
 
@@ -84,6 +84,7 @@ const stateChanges = {
 };
 
 function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
+  const administers = allows(useSession().me.roles, 'devices:write');
   const change = (action: keyof typeof stateChanges) => (
     <Action
       route="setDeviceState"
@@ -91,6 +92,7 @@ function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
       title={`${words(action)} ${serial}`}
       danger={action === 'retire'}
       input={(form) => ({ serial, action, reason: form.text('reason') })}
+      result={requestedIfNeeded}
     >
       <Hint>{stateChanges[action]}</Hint>
       <ReasonField />
@@ -121,8 +123,8 @@ function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
               <Hint>The reader gets a new session ID on its next run.</Hint>
             </Action>
           )}
-          {change(state === 'quarantined' ? 'release' : 'quarantine')}
-          {change('retire')}
+          {state === 'quarantined' ? administers && change('release') : change('quarantine')}
+          {administers && change('retire')}
         </>
       )}
       <ReportButton kind="injection-certificate" subject={serial} label="Injection certificate" primary />

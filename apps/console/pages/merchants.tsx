@@ -2,9 +2,9 @@ import type { Merchant } from '#api';
 import { Action } from '../parts/dialog.js';
 import type { Entries } from '../parts/entries.js';
 import { Choice, Field } from '../parts/fields.js';
-import { Page, Section } from '../parts/layout.js';
+import { Notice, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
-import { time } from '../parts/values.js';
+import { Ref, time } from '../parts/values.js';
 
 const replays = { flag: 'Decrypt and flag', refuse: 'Refuse' };
 const policyOf = (form: Entries) => ({
@@ -71,6 +71,16 @@ export function MerchantsPage() {
               submit="Save"
               look="row"
               input={(form) => ({ name: merchant.name, ...policyOf(form) })}
+              result={({ approval }) =>
+                approval?.state === 'pending' && (
+                  <>
+                    <Notice tone="busy">
+                      The longer grace period waits for a second administrator. Any other change has been saved.
+                    </Notice>
+                    <Ref to="approval" name={approval.id} label={approval.summary} />
+                  </>
+                )
+              }
             >
               <PolicyFields {...merchant} />
             </Action>

@@ -1,24 +1,20 @@
 import { Controller } from '@nestjs/common';
-import type { Merchant } from '#api';
 import { Trail } from '../audit/trail.js';
 import { Database } from '../database/database.js';
-import { given, paginate } from '../database/paging.js';
-import { saveRow } from '../database/rows.js';
+import { paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { nameTaken } from '../problem.js';
 import type { Caller } from './caller.js';
-import { findMerchant } from './merchants.js';
+import { MerchantChanges } from './merchant-changes.js';
+import { findMerchant, merchantView } from './merchants.js';
 import { MerchantRecord } from './records.js';
-
-function merchantView({ name, replay, graceDays, createdAt }: MerchantRecord): Merchant {
-  return { name, replay, graceDays, createdAt: createdAt.toISOString() };
-}
 
 @Controller()
 export class MerchantsController {
   constructor(
     private readonly database: Database,
     private readonly trail: Trail,
+    private readonly changes: MerchantChanges,
   ) {}
 
   @Handles('listMerchants')
@@ -38,12 +34,7 @@ export class MerchantsController {
   }
 
   @Handles('changeMerchant')
-  change(@Input() { name, ...policy }: In<'changeMerchant'>, @Who() caller: Caller): Out<'changeMerchant'> {
-    return this.trail.change(caller, async (change) => {
-      const merchant = await saveRow(change.db, await findMerchant(change.db, name), given(policy));
-      change.record({ kind: 'merchant.changed', merchant: name, detail: policy });
-      change.withdraw();
-      return merchantView(merchant);
-    });
+  change(@Input() input: In<'changeMerchant'>, @Who() caller: Caller): Out<'changeMerchant'> {
+    return this.changes.change(caller, input);
   }
 }

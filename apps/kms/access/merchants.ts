@@ -1,5 +1,6 @@
 import type { EntityManager } from 'typeorm';
-import type { Role } from '#api';
+import type { Merchant, Role } from '#api';
+import { findRow } from '../database/rows.js';
 import { invalid, notFound } from '../problem.js';
 import { MerchantRecord } from './records.js';
 
@@ -7,6 +8,16 @@ export async function findMerchant(db: EntityManager, name: string): Promise<Mer
   const merchant = await db.findOneBy(MerchantRecord, { name });
   if (!merchant) throw notFound('merchant', name);
   return merchant;
+}
+
+export async function lockMerchant(db: EntityManager, name: string): Promise<MerchantRecord> {
+  const merchant = await findRow(db, MerchantRecord, { name }, 'FOR NO KEY UPDATE');
+  if (!merchant) throw notFound('merchant', name);
+  return merchant;
+}
+
+export function merchantView({ name, replay, graceDays, createdAt }: MerchantRecord): Merchant {
+  return { name, replay, graceDays, createdAt: createdAt.toISOString() };
 }
 
 /** The merchant role and a merchant go together. */

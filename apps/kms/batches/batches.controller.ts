@@ -5,10 +5,11 @@ import { readManifest } from '#intake';
 import type { Caller } from '../access/caller.js';
 import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
-import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
+import { download, Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { iso } from '../time.js';
 import { Batches } from './batches.js';
 import { findBatch, totalsOf, unfinishedIn } from './lines.js';
+import { listOf } from './list.js';
 import { BatchLineRecord, BatchRecord } from './records.js';
 
 async function batchView(db: EntityManager, record: BatchRecord): Promise<Batch> {
@@ -66,6 +67,13 @@ export class BatchesController {
     const unfinished = await unfinishedIn(db, await findBatch(db, name));
     const query = db.createQueryBuilder(BatchLineRecord, 'line').where({ batch: name, ...linesIn(state, unfinished) });
     return paginate(query, 'serial', paging, (line) => lineView(line, unfinished));
+  }
+
+  @Handles('exportBatchList')
+  async exportList(@Input() { name }: In<'exportBatchList'>) {
+    const { db } = this.database;
+    await findBatch(db, name);
+    return download(listOf(db, name), 'application/x-ndjson', `${name}.jsonl`);
   }
 
   @Handles('previewManifest')

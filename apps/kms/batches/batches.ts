@@ -14,11 +14,13 @@ import type { In } from '../http/routing.js';
 import { Jobs, type JobContext } from '../jobs/jobs.js';
 import { asProblem, conflict, invalid, nameTaken } from '../problem.js';
 import { ProfileError, renderEmv, templateVariables, type ProfileSpec } from '../profiles/document/index.js';
-import { findProfile, Profiles, type ProfileVersion } from '../profiles/profiles.js';
+import { findProfile, Profiles, type ProfileKey, type ProfileVersion } from '../profiles/profiles.js';
 import { RunRecord } from '../provisioning/records.js';
 import { Webhooks } from '../webhooks/webhooks.js';
 import { lockBatch, recordAttempt, totalsOf } from './lines.js';
+import { listDigest } from './list.js';
 import { BatchLineRecord, BatchRecord } from './records.js';
+import { requireOwnSerials } from './shared-serials.js';
 
 interface Opening {
   name: string;
@@ -28,6 +30,9 @@ interface Opening {
   columns: string[];
   manifestSha256: string;
   firstSerials: string[];
+  /** These two are missing from a request that release 0.1.0 made. */
+  keys?: ProfileKey[];
+  listSha256?: string;
 }
 
 interface Import {
@@ -57,17 +62,19 @@ export class Batches {
     this.askToOpen = approvals.define<Opening>(
       'batch.open',
       'administrator',
-      async (change, { name, profile, merchant, devices }) => {
+      async (change, { name, profile, merchant, devices, listSha256 }) => {
         await profiles.requireRunnable(change.db, profile);
-        await saveRow(change.db, requireUnaltered(await lockBatch(change.db, name)), {
-          state: 'open',
-          approvedBy: change.actor.name,
-        });
+        const batch = requireUnaltered(await lockBatch(change.db, name));
+        if (listSha256 !== undefined && listSha256 !== (await listDigest(change.db, name))) {
+          throw conflict('content_changed', `The stored list of ${name} is not the one in this request. Reject it.`);
+        }
+        await requireOwnSerials(change.db, name);
+        await saveRow(change.db, batch, { state: 'open', approvedBy: change.actor.name });
         await webhooks.announce(change, {
           kind: 'batch.approved',
           batch: name,
           merchant,
-          detail: { profile, devices },
+          detail: { profile, devices, listSha256 },
         });
       },
       { alwaysWaits: true, discard: (change, { name }, reason) => this.reject(change, name, reason) },
@@ -143,8 +150,18 @@ export class Batches {
     }
 
     const devices = rows.length;
-    const firstSerials = rows.slice(0, 10).map(({ serial }) => serial);
-    const content = { name, profile, merchant, devices, columns, manifestSha256: batch.manifestDigest, firstSerials };
+    const content = {
+      name,
+      profile,
+      merchant,
+      keys: await this.profiles.keysOf(db, profile),
+      devices,
+      columns,
+      manifestSha256: batch.manifestDigest,
+      listSha256: await listDigest(db, name),
+      firstSerials: rows.slice(0, 10).map(({ serial }) => serial),
+    };
+    await requireOwnSerials(db, name);
     const summary = `Open the batch ${name}: ${devices} ${devices === 1 ? 'reader' : 'readers'} for ${merchant}, with ${profile.name} version ${profile.version}`;
     const { id: approval } = await this.askToOpen(change, name, summary, content);
     await saveRow(db, batch, { state: 'pending', manifest: null, columns, listed: devices, approval });

@@ -4,7 +4,7 @@ import { BatchLineRecord, BatchRecord } from '../batches/records.js';
 import { InstallationRecord } from '../custody/records.js';
 import { DeviceRecord, InjectionRecord, KsnClaimRecord } from '../devices/records.js';
 import { CeremonyRecord, KeyRecord } from '../keys/records.js';
-import { PolicyRecord } from '../policy/records.js';
+import { HostKeyCopyRecord, PolicyRecord } from '../policy/records.js';
 import { CaKeySetRecord, ProfileRecord } from '../profiles/records.js';
 import { RunRecord } from '../provisioning/records.js';
 import { ReportRecord } from '../reports/records.js';
@@ -18,6 +18,7 @@ export const entities = [
   CaKeySetRecord,
   CeremonyRecord,
   DeviceRecord,
+  HostKeyCopyRecord,
   InjectionRecord,
   InstallationRecord,
   KeyRecord,

@@ -1,8 +1,5 @@
 import { Controller } from '@nestjs/common';
-import type { DeviceState } from '#api';
 import type { Caller } from '../access/caller.js';
-import { findMerchant } from '../access/merchants.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
 import { searchEvents } from '../audit/reading.js';
 import { Trail } from '../audit/trail.js';
 import { Database } from '../database/database.js';
@@ -10,16 +7,10 @@ import { given, paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { KeyRecord } from '../keys/records.js';
 import { conflict, notFound } from '../problem.js';
+import { DeviceChanges } from './device-changes.js';
 import { devicesWithKey, lockDevice } from './queries.js';
 import { DeviceRecord } from './records.js';
-import { DeviceStates } from './states.js';
 import { deviceDetail, deviceView } from './views.js';
-
-const allowedFrom: Record<In<'setDeviceState'>['action'], DeviceState[]> = {
-  quarantine: ['provisioning', 'provisioned', 'failed'],
-  release: ['quarantined'],
-  retire: ['provisioning', 'provisioned', 'failed', 'quarantined'],
-};
 
 /** The merchant that a caller is confined to, unless it is staff. */
 function scopeOf({ roles, merchant }: Caller): { merchant?: string } {
@@ -29,31 +20,11 @@ function scopeOf({ roles, merchant }: Caller): { merchant?: string } {
 
 @Controller()
 export class DevicesController {
-  private readonly askToMove: Ask<{ serial: string; from: string; merchant: string; reason: string }>;
-
   constructor(
     private readonly database: Database,
     private readonly trail: Trail,
-    private readonly states: DeviceStates,
-    approvals: Approvals,
-  ) {
-    // Its keys stay the old merchant's, so the new one decrypts only after a run under another BDK.
-    this.askToMove = approvals.define(
-      'device.move',
-      'administrator',
-      async (change, { serial, from, merchant, reason }) => {
-        const device = await lockDevice(change.db, serial);
-        if (device.merchant !== from) throw conflict('content_changed', `${serial} has moved since this request.`);
-        await change.db.update(
-          DeviceRecord,
-          { serial },
-          { merchant, run: null, formerHostKeys: [], sentRsa: false, updatedAt: new Date() },
-        );
-        change.record({ kind: 'device.moved', device: serial, detail: { from, to: merchant, reason } });
-        change.withdraw();
-      },
-    );
-  }
+    private readonly changes: DeviceChanges,
+  ) {}
 
   @Handles('listDevices')
   async list(@Input() input: In<'listDevices'>, @Who() caller: Caller): Out<'listDevices'> {
@@ -87,20 +58,8 @@ export class DevicesController {
   }
 
   @Handles('setDeviceState')
-  setState(@Input() { serial, action, reason }: In<'setDeviceState'>, @Who() caller: Caller): Out<'setDeviceState'> {
-    return this.trail.change(caller, async (change) => {
-      const device = await lockDevice(change.db, serial);
-      if (!allowedFrom[action].includes(device.state)) {
-        throw conflict('wrong_device_state', `${serial} is ${device.state}, so it cannot be ${action}d.`);
-      }
-      // Only a run can prove a reader, so one that was not provisioned when it was quarantined is released as failed.
-      const release = device.complete ? 'provisioned' : 'failed';
-      const state = ({ quarantine: 'quarantined', retire: 'retired', release } as const)[action];
-      device.run = null;
-      await this.states.set(change, device, state, reason);
-      change.withdraw();
-      return deviceView(device);
-    });
+  setState(@Input() input: In<'setDeviceState'>, @Who() caller: Caller): Out<'setDeviceState'> {
+    return this.changes.setState(caller, input);
   }
 
   @Handles('renewSession')
@@ -116,13 +75,8 @@ export class DevicesController {
   }
 
   @Handles('moveDevice')
-  move(@Input() { serial, merchant, reason }: In<'moveDevice'>, @Who() caller: Caller): Out<'moveDevice'> {
-    return this.trail.change(caller, async (change) => {
-      const { merchant: from } = await lockDevice(change.db, serial);
-      await findMerchant(change.db, merchant);
-      const summary = `Move ${serial} from ${from} to ${merchant}`;
-      return { approval: await this.askToMove(change, serial, summary, { serial, from, merchant, reason }) };
-    });
+  async move(@Input() input: In<'moveDevice'>, @Who() caller: Caller): Out<'moveDevice'> {
+    return { approval: await this.changes.move(caller, input) };
   }
 
   /** Another merchant's device looks like an unknown one. */

@@ -6,6 +6,7 @@ import { StationRecord } from '../access/records.js';
 import { ApprovalRecord } from '../approvals/records.js';
 import { Evidence } from '../audit/evidence.js';
 import { system, Trail } from '../audit/trail.js';
+import { Custody } from '../custody/custody.js';
 import { serverCertificate } from '../data-folder.js';
 import { Database } from '../database/database.js';
 import { countDecryptions } from '../decryption/usage.js';
@@ -13,6 +14,7 @@ import { Jobs } from '../jobs/jobs.js';
 import { ceremonyView } from '../keys/ceremonies.js';
 import { expiringKeys, keyWarnings } from '../keys/keys.js';
 import { CeremonyRecord } from '../keys/records.js';
+import { controlsOff } from '../policy/attention.js';
 import { expiryWarnings } from '../profiles/ca-key-sets.js';
 import { CaKeySetRecord } from '../profiles/records.js';
 import { Settings } from '../settings.js';
@@ -51,6 +53,7 @@ export class Overviews implements OnModuleInit {
     private readonly trail: Trail,
     private readonly jobs: Jobs,
     private readonly settings: Settings,
+    private readonly custody: Custody,
   ) {}
 
   onModuleInit(): void {
@@ -76,6 +79,7 @@ export class Overviews implements OnModuleInit {
         ...(await expiring(db)),
         ...(await endingCertificate(this.settings)),
         ...(await wearing(db)),
+        ...(await controlsOff(db, this.custody.production)),
       ],
     };
   }

@@ -11,6 +11,7 @@ import { requireUnaltered } from '../database/authenticated-row.js';
 import { given } from '../database/paging.js';
 import { keyWarnings, requireActive, requireKey } from '../keys/keys.js';
 import { KeyRecord } from '../keys/records.js';
+import { requireCopied } from '../policy/host-key-copies.js';
 import { invalid, notFound, Problem } from '../problem.js';
 import type { Target } from '../provisioning/run-context.js';
 import { caKeyWarnings, findCaKeySet, requireFitForProduction } from './ca-key-sets.js';
@@ -20,6 +21,14 @@ import { CaKeySetRecord, ProfileRecord } from './records.js';
 export interface ProfileVersion {
   name: string;
   version: number;
+}
+
+export interface ProfileKey {
+  /** Where the profile names it, such as `dukpt.slot1`. */
+  use: string;
+  name: string;
+  type: KeyType;
+  kcv: string;
 }
 
 interface KeyUse {
@@ -73,6 +82,16 @@ function keyUses({ hostKey, acceptHostKeys, dukpt, wallet }: ProfileSpec): KeyUs
   ];
 }
 
+async function findKeys(db: EntityManager, spec: ProfileSpec): Promise<[KeyUse, KeyRecord][]> {
+  const uses = keyUses(spec);
+  const keys = await db.findBy(KeyRecord, { name: In(uses.map(({ name }) => name)) });
+  return uses.map((use) => {
+    const key = keys.find(({ name }) => name === use.name);
+    if (!key) throw notFound('key', use.name);
+    return [use, key];
+  });
+}
+
 /** A reader may arrive with a host key that is fit for nothing else. */
 function requireUsable(key: KeyRecord, { path, type }: KeyUse): void {
   if (path[0] === 'acceptHostKeys') requireKey(key, [type], ['active', 'decrypt-only', 'compromised', 'destroyed']);
@@ -100,14 +119,19 @@ export class Profiles {
   /** Keys can be withdrawn, and CA keys expire, after a profile was approved. */
   async requireRunnable(db: EntityManager, profile: ProfileVersion): Promise<void> {
     const { spec, caKeys } = await this.target(db, profile);
-    const uses = keyUses(spec);
-    const keys = await db.findBy(KeyRecord, { name: In(uses.map(({ name }) => name)) });
-    for (const use of uses) {
-      const key = keys.find(({ name }) => name === use.name);
-      if (!key) throw notFound('key', use.name);
-      requireUsable(key, use);
-    }
+    const keys = await findKeys(db, spec);
+    for (const [use, key] of keys) requireUsable(key, use);
     if (this.custody.production) requireFitForProduction(caKeys);
+    for (const [{ path }, key] of keys) if (path[0] === 'hostKey') await requireCopied(db, this.custody, key);
+  }
+
+  /** Every key that the profile names, with its check value. */
+  async keysOf(db: EntityManager, profile: ProfileVersion): Promise<ProfileKey[]> {
+    const keys = await findKeys(db, (await this.target(db, profile)).spec);
+    return keys.map(([{ path }, { name, type, kcv }]) => {
+      const use = path.filter((part) => typeof part === 'string' && part !== 'key').join('.');
+      return { use, name, type, kcv };
+    });
   }
 
   /** Reads a profile's file, and reports every mistake in it at once, each with its line. */

@@ -7,6 +7,7 @@ import { Database } from '../database/database.js';
 import { given, paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { findKey, requireActive } from '../keys/keys.js';
+import { requireCopied } from '../policy/host-key-copies.js';
 import { forbidden, invalid } from '../problem.js';
 import { templateVariables } from '../profiles/document/index.js';
 import { findProfile, Profiles } from '../profiles/profiles.js';
@@ -36,8 +37,11 @@ export class RunsController {
   async qualify(@Input() input: In<'openQualification'>, @Who() caller: Caller): Out<'openQualification'> {
     if (this.custody.production) throw forbidden('test_only', 'Qualify readers with a test installation.');
     const { hostKey, replaceHostKeyWith, eraseCaKeys } = input;
-    for (const name of [hostKey, replaceHostKeyWith ?? hostKey])
-      requireActive(await findKey(this.database.db, name), 'host');
+    const { db } = this.database;
+    for (const name of [hostKey, replaceHostKeyWith ?? hostKey]) {
+      const key = requireActive(await findKey(db, name), 'host');
+      if (name === replaceHostKeyWith) await requireCopied(db, this.custody, key);
+    }
     const request = { purpose: 'qualify', hostKey, replaceHostKeyWith, eraseCaKeys } as const;
     return this.runs.open(caller, { ...opening(input, caller), batch: null, request });
   }

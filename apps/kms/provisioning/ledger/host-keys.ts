@@ -1,6 +1,7 @@
 import type { Output } from '#protocol';
 import type { Authority } from '../../custody/reader-keys.js';
 import { requireActive, requireKey } from '../../keys/keys.js';
+import { requireCopied } from '../../policy/host-key-copies.js';
 import { refusal } from '../script.js';
 import type { Desk } from './desk.js';
 
@@ -33,6 +34,7 @@ export async function signHostKey(desk: Desk, { trust, next }: { trust: Trust; n
   if (host.fingerprint.equals(key.fingerprint)) {
     throw refusal('same_host_key', `${next} and ${host.name} are the same key. Name only one of them.`);
   }
+  await requireCopied(desk.change.db, desk.custodial.custody, key);
   if (desk.run.request.purpose === 'provision') desk.update({ pendingHostKey: next, complete: false });
   desk.record('device.host-key-sent', { signedWith: host.name }, key);
   return desk.custodial.readerKeys.signHostKey({ host, random: trust.random }, key);
