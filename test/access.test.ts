@@ -15,7 +15,7 @@ describe('every route, with every role and with none', () => {
     [[A, C, O, U, M, S], 'logout whoAmI createLoginLink'],
     [[A, C, O, U, M], 'listTokens createToken revokeToken listDevices getDevice getTimeline'],
     [[A, C, O, U], 'metrics overview listApprovals getApproval listMerchants listProfiles getProfile planProfile'],
-    [[A, C, O, U], 'listCaKeySets listBatches getBatch listBatchLines listRuns watchLine'],
+    [[A, C, O, U], 'getCustody listCaKeySets listBatches getBatch listBatchLines listRuns watchLine'],
     [[A, C, U], 'listKeys getKey listCeremonies getCeremony listUsers listStations'],
     [[A, C], 'seal approve'],
     [[A, C, O], 'reject'],

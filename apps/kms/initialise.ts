@@ -1,9 +1,9 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { policyControls, routes, type Status } from '#api';
 import { toHex } from '#dukpt';
 import { authorityContext, createAuthority, issueServerCertificate, newKeyPair } from './access/certificates.js';
+import { requireCertifiable } from './access/hosts.js';
 import { UserRecord } from './access/records.js';
 import { mintStaffToken } from './access/tokens.js';
 import { invited, newInvitationPart } from './access/users.js';
@@ -170,7 +170,6 @@ function checkTerms(terms: Production, settings: Settings): Production {
     const fault = routes.createUser.input.shape.name.safeParse(name).error?.issues[0];
     if (fault) throw invalid('invalid_name', `"${name}" cannot be a user's name: ${fault.message}.`);
   }
-  const odd = hosts.find((host) => !isIP(host) && !/^[A-Za-z0-9.-]{1,253}$/.test(host));
-  if (odd !== undefined) throw invalid('invalid_name', `"${odd}" is not a host name or an IP address.`);
+  requireCertifiable(hosts);
   return terms;
 }

@@ -50,7 +50,14 @@ export const hsm = group({
       });
       return {
         json,
-        text: [mechanisms, json.ok && ['', `The token ${json.token} has all that Keyroom needs.`]],
+        text: [
+          mechanisms,
+          json.ok && [
+            '',
+            `The token ${json.token} (${json.maker}, ${json.model}) lists every mechanism that Keyroom needs.`,
+          ],
+          json.softHsm && 'SoftHSM is software for testing, and gives no hardware protection.',
+        ],
         failure: json.ok ? undefined : new Failure('mechanism_missing', `The token ${json.token} lacks a mechanism.`),
       };
     },

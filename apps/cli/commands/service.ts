@@ -31,7 +31,8 @@ export const init = command({
     threshold: integer('how many of them unseal the service (default: 2)', 2, 16),
     host: many(text('name', "production: the service's host names or addresses; loopback is always included")),
   },
-  notes: 'With KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set, keys live in that token.',
+  notes:
+    'With KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set, the master key, BDKs and host keys go into that token.',
   async run({ dataDir, production, strict, admin, shares, threshold, host }) {
     if (!production && (strict ?? admin ?? shares ?? threshold ?? host) !== undefined) {
       throw new UsageError('--strict, --admin, --shares, --threshold and --host go with --production.');

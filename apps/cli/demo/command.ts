@@ -108,7 +108,7 @@ export const demo = command({
     dataDir: text('folder', `where it keeps everything (default: ${defaultFolder}, or ${defaultFolder}-hsm)`),
     port: integer('default 8420; 0 picks a free one', 0, 65_535),
     readers: withDefault(integer('how many simulated readers', 0, 200), 3),
-    hsm: flag('keep the keys in a SoftHSM token'),
+    hsm: flag('use a SoftHSM token, which is software, for custody'),
     exit: flag('stop when done, instead of staying up'),
   },
   async run({ dataDir, port, readers, hsm = false, exit }) {

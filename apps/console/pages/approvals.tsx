@@ -15,10 +15,15 @@ import { BatchList } from './batch-list.js';
 
 export function ApprovalsPage() {
   const [show, setShow] = useState<'pending' | 'all'>('pending');
+  const { status } = useSession();
   return (
     <Page
       title="Approvals"
-      about="A sensitive change takes effect when a second person approves its exact content."
+      about={
+        status.environment === 'production'
+          ? 'A sensitive change takes effect when a second person approves its exact content.'
+          : 'In a test installation, one person may approve their own request.'
+      }
       actions={
         <SegmentedControl
           aria-label="Show"
@@ -167,6 +172,7 @@ const hasResult = ({ result = {} }: Approval) => Object.keys(result).length > 0;
 
 function Result(approval: Approval) {
   const { status } = useSession();
+  if (approval.withheld) return <Notice tone="bad">The result is withheld. {approval.withheld}</Notice>;
   if (!hasResult(approval)) return null;
   const { subject, state, result = {} } = approval;
   const address = `${location.origin}/invitation`;

@@ -20,6 +20,7 @@ import {
   issueStationCertificate,
   type Authority,
 } from './certificates.js';
+import { requireCertifiable } from './hosts.js';
 import { StationRecord } from './records.js';
 import { digestOf, newSecret } from './secrets.js';
 
@@ -118,6 +119,7 @@ export class StationsController {
   ): Out<'issueServerCertificate'> {
     return this.trail.change(caller, async (change) => {
       await this.authority(change.db);
+      requireCertifiable(hosts);
       const content = { hosts, publicKey: checkedPublicKey(publicKey) };
       const names = hosts.join(', ');
       return {

@@ -47,10 +47,11 @@ export class KeysController {
     );
     this.askToDestroy = approvals.define('key.destroy', 'custodian', async (change, { name, reason }) => {
       const key = await destroyable(change.db, name);
+      const handle = { ...key };
       await saveRow(change.db, key, { state: 'destroyed', material: null, grants: [] });
       await approvals.eraseResults(change, { subject: name });
       // Before the commit, so that the record never says "destroyed" of a key that the token still holds.
-      await store.erase(key);
+      await store.erase(handle);
       change.record({ kind: 'key.destroyed', key, detail: { reason } });
       change.withdraw();
     });
