@@ -112,6 +112,8 @@ describe('a withdrawal ends', () => {
 
   test("a station's waiting renewal", async () => {
     await kms.enrol('line-1');
+    const renewed = kms.client(undefined, await kms.enrol('line-1'));
+    expect(await renewed.call('whoAmI', {})).toMatchObject({ station: 'line-1' });
     const asked = await a.call('createStation', { name: 'line-1' });
     await b.call('revokeStation', { name: 'line-1', reason: 'stolen' });
     expect(await refusal(kms.approve(asked))).toMatchObject({ code: 'already_decided' });

@@ -7,6 +7,7 @@ import { Custody } from '../custody/custody.js';
 import { InstallationRecord } from '../custody/records.js';
 import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
+import { replaceRow } from '../database/replace-row.js';
 import { findRow, saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, notFound, Problem } from '../problem.js';
@@ -51,7 +52,7 @@ export class StationsController {
           invitedBy: requestedBy,
           expiresAt: fromNow(day),
         };
-        await change.db.upsert(StationRecord, { name, ...invitation }, ['name']);
+        await replaceRow(change.db, StationRecord, { name, ...invitation });
         change.record({ kind: 'station.invited', detail: { station: name } });
       },
     );
