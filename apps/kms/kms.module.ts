@@ -31,6 +31,7 @@ import { Directory } from './decryption/directory.js';
 import { GroupCommit } from './decryption/group-commit.js';
 import { Opener } from './decryption/opener.js';
 import { SecretsCache } from './decryption/secrets-cache.js';
+import { Trials } from './decryption/trials.js';
 import { DeviceChanges } from './devices/device-changes.js';
 import { DevicesController } from './devices/devices.controller.js';
 import { DeviceStates } from './devices/states.js';
@@ -132,6 +133,7 @@ export interface Foundations {
     RoomPolicy,
     Runs,
     SecretsCache,
+    Trials,
     Trail,
     Webhooks,
   ],

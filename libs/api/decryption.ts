@@ -16,7 +16,10 @@ export const decryptItem = z.strictObject({
 export type DecryptItem = z.output<typeof decryptItem>;
 
 export const card = z.object({
-  maskedPan: z.string().nullable().describe('Null when the data holds no card number, as a lone track 3 may not'),
+  maskedPan: z
+    .string()
+    .nullable()
+    .describe('Null when the data holds no card number, or none that is safe to show a masked token'),
   pan: z.string().optional(),
   expiry: z.string().nullable().describe('YYMM'),
   serviceCode: z.string().nullable(),
@@ -32,7 +35,9 @@ export const decryption = z.object({
   emv: z
     .record(z.string(), z.object({ name: z.string().optional(), value: z.string() }))
     .optional()
-    .describe('By tag; a masked answer leaves out those that may hold the card number, a track or the name'),
+    .describe(
+      'By tag; a masked answer leaves out those of the cardholder, and any into which hidden digits could be moved',
+    ),
   wallet: z.unknown().optional().describe('Google Wallet or ISIS data; withheld from a masked answer'),
   format: z.enum(['bezel5', 'idtech', 'magtek', 'raw']),
   device: z.string().optional(),

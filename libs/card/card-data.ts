@@ -1,7 +1,8 @@
-import { readEmvData, track1Of } from './emv-data.js';
+import { readEmvData } from './emv-data.js';
+import { maskedInCbc, maskedInEcb, type MaskedCard } from './masked-card.js';
 import { isPadding } from './padding.js';
 import { luhnValid } from './pan.js';
-import { cardholderName, packedPan, packedTrack2, readPackedTrack, readTextTracks, type Track } from './tracks.js';
+import { readPackedTrack, readTextTracks, type Track } from './tracks.js';
 
 export interface CardData {
   pan?: string;
@@ -26,59 +27,65 @@ export interface CardDataOptions {
   textOnly?: boolean;
 }
 
+export interface ExamineOptions extends CardDataOptions {
+  /** Of the cipher: 8, the default, or 16. */
+  blockBytes?: number;
+  /** In ECB, only text is read. */
+  mode?: 'cbc' | 'ecb';
+  /**
+   * Reads TLV only as far as its blocks are firm, and returns no opaque tag. What follows has no effect on the result,
+   * so a PIN block that was moved there can neither be read nor guessed at.
+   */
+  firmOnly?: boolean;
+}
+
+/** Card data, and how far it can be believed when its sender may have changed the ciphertext. */
+export interface ExaminedCard {
+  card: CardData;
+  masked: MaskedCard;
+  /** The tags that have a checked form, and that no spoilt block can have come before. */
+  firmTags: Record<string, string>;
+  /** False if a block could have been moved or altered unnoticed. */
+  isFirm: boolean;
+}
+
 const SINGLE_BLOCK = 8;
 const MAX_FIELD = 16_384;
 
-/** The tracks and card number that EMV tags stand for, most trusted first. */
-function tracksOfTags(tags: Record<string, string>): Track[] {
-  const { '57': track2, '9F6B': stripe2, '56': track1, '5A': pan, '5F24': date, '5F30': code, '5F20': name } = tags;
-  const loose: Track = {
-    text: '',
-    pan: pan && packedPan(pan),
-    expiry: date?.slice(0, 4),
-    serviceCode: code?.slice(1),
-    name: name && cardholderName(Buffer.from(name, 'hex').toString('latin1')),
-  };
-  return [packedTrack2(track2 ?? stripe2 ?? ''), track1Of(track1 ?? ''), loose].filter((track) => track !== undefined);
-}
-
-function assemble(read: Track[], emv: Record<string, string> | undefined): CardData | undefined {
-  const card: CardData = { tracks: {} };
-  const sources: Track[] = [];
+/** Fills in the card, and gives the sources of its number, most trusted first. The card's own tags win. */
+function assemble(card: CardData, own: Track[], read: Track[]): Track[] | undefined {
+  const others: Track[] = [];
   for (const track of read) {
     // Tracks 2 and 3 share their start sentinel, so only their order tells them apart.
     const slot = track.slot === 'track2' && card.tracks.track2 ? 'track3' : track.slot;
     if (slot === 'wallet') card.wallet ??= track.text;
     else if (slot && card.tracks[slot]) return undefined;
     else if (slot) card.tracks[slot] = track.text;
-    if (slot === 'track2') sources.unshift(track);
-    else if (slot !== 'track3') sources.push(track);
+    if (slot === 'track2') others.unshift(track);
+    else if (slot !== 'track3') others.push(track);
   }
-  if (emv) {
-    card.emv = emv;
-    for (const track of tracksOfTags(emv)) {
-      if (track.slot === 'track1' || track.slot === 'track2') card.tracks[track.slot] ??= track.text;
-      sources.push(track);
-    }
-  }
+  for (const { slot, text } of own.toReversed()) if (slot === 'track1' || slot === 'track2') card.tracks[slot] = text;
+
+  const sources = [...own, ...others];
   for (const { pan, expiry, serviceCode, name } of sources) {
-    if (pan) card.pan ??= pan;
+    if (pan && (card.pan ??= pan) !== pan) return undefined;
     if (expiry) card.expiry ??= expiry;
     if (serviceCode) card.serviceCode ??= serviceCode;
     if (name) card.name ??= name;
   }
   if (card.pan) card.luhnValid = luhnValid(card.pan);
   else if (!read.some((track) => !track.weak) || read.some((track) => track.weak && track.slot)) return undefined;
-  return card;
+  return sources;
 }
 
-/**
- * Reads the decrypted fields of one swipe. Undefined unless every non-empty field is card data and padding, so that
- * decryption cannot be used to open a PIN block or anything else. A failed Luhn check is reported, not refused.
- */
-export function readCardData(plaintexts: readonly Buffer[], options?: CardDataOptions): CardData | undefined {
+/** As `readCardData`, and also says what of the card is safe to show to its sender. */
+export function examineCardData(plaintexts: readonly Buffer[], options: ExamineOptions = {}): ExaminedCard | undefined {
+  const { blockBytes = SINGLE_BLOCK, mode = 'cbc', firmOnly = false, textOnly = false } = options;
+  const card: CardData = { tracks: {} };
+  const own: Track[] = [];
   const read: Track[] = [];
-  let emv: Record<string, string> | undefined;
+  let firmTags: Record<string, string> = {};
+  let isFirm = mode === 'cbc';
   for (const bytes of plaintexts) {
     if (bytes.length > MAX_FIELD) return undefined;
     const text = bytes.toString('latin1');
@@ -89,17 +96,36 @@ export function readCardData(plaintexts: readonly Buffer[], options?: CardDataOp
       read.push(...tracks);
       continue;
     }
-    if (options?.textOnly || bytes.length <= SINGLE_BLOCK) return undefined;
+    if (textOnly || mode === 'ecb' || bytes.length <= SINGLE_BLOCK) return undefined;
 
     // Tag 57 and its length can pass for the start of a packed track, and a card number's first digits for a maker's
     // tag and its length. So known tags go first, then the packed track, then unknown tags.
-    const data = readEmvData(bytes, text);
-    const packed = data && Object.keys(data.tags).length > 0 ? undefined : readPackedTrack(bytes, text);
-    if (!data && !packed) return undefined;
-    // A single block and its padding can pass for packed digits. Only a card number that fills the block ends beyond it.
-    if (packed && isPadding(text, SINGLE_BLOCK) && packed.pan?.length !== 2 * SINGLE_BLOCK) return undefined;
-    read.push(...(packed ? [packed] : (data?.tracks ?? [])));
-    if (data && Object.keys(data.tags).length > 0) emv = { ...data.tags, ...emv };
+    const data = readEmvData(bytes, text, { blockBytes, firmOnly });
+    const hasTags = data !== undefined && Object.keys(data.tags).length > 0;
+    const packed = hasTags ? undefined : readPackedTrack(bytes, text);
+    if (packed) {
+      // A single block and its padding can pass for packed digits. Only a card number that fills the block ends beyond it.
+      if (isPadding(text, SINGLE_BLOCK) && packed.pan?.length !== 2 * SINGLE_BLOCK) return undefined;
+      read.push(packed);
+      continue;
+    }
+    if (!data) return undefined;
+    own.push(...data.own);
+    read.push(...data.tracks);
+    if (hasTags) card.emv = { ...data.tags, ...card.emv };
+    firmTags = { ...data.firmTags, ...firmTags };
+    isFirm &&= data.isFirm;
   }
-  return assemble(read, emv);
+  const sources = assemble(card, own, read);
+  if (!sources) return undefined;
+  return { card, masked: mode === 'ecb' ? maskedInEcb(sources, blockBytes) : maskedInCbc(sources), firmTags, isFirm };
+}
+
+/**
+ * Reads the decrypted fields of one swipe. Undefined unless every non-empty field is card data and padding, and all
+ * agree on the card number. A failed Luhn check is reported, not refused. If the sender of the ciphertext must not see
+ * all of it, use `examineCardData`.
+ */
+export function readCardData(plaintexts: readonly Buffer[], options?: CardDataOptions): CardData | undefined {
+  return examineCardData(plaintexts, options)?.card;
 }

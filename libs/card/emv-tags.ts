@@ -71,6 +71,17 @@ const TAGS = new Map<string, readonly [name: string, min: number, max: number]>(
   ['9F7C', ['Customer exclusive data', 1, 32]],
 ]);
 
+/** Tags whose values are decimal digits, and tags whose values are text. Any bytes will do for the rest: they are opaque. */
+const DIGITS = new Set(
+  '5F24 5F25 5F28 5F2A 5F30 5F34 5F36 9A 9C 9F01 9F02 9F03 9F11 9F15 9F1A 9F21 9F35 9F39 9F41 9F42 9F51'.split(' '),
+);
+const TEXT = new Set('50 5F20 5F2D 8A 9F12 9F16 9F1C 9F1E'.split(' '));
+
+export function formOf(tag: string): 'digits' | 'text' | undefined {
+  if (DIGITS.has(tag)) return 'digits';
+  return TEXT.has(tag) ? 'text' : undefined;
+}
+
 export function emvTagName(tag: string): string | undefined {
   return TAGS.get(tag.toUpperCase())?.[0];
 }

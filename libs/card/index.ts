@@ -9,8 +9,16 @@ export {
   type CaKey,
   type CaKeyErrorCode,
 } from './ca-keys/index.js';
-export { readCardData, type CardData, type CardDataOptions } from './card-data.js';
+export {
+  examineCardData,
+  readCardData,
+  type CardData,
+  type CardDataOptions,
+  type ExaminedCard,
+  type ExamineOptions,
+} from './card-data.js';
+export type { MaskedCard } from './masked-card.js';
 export { unpackTrack1 } from './tracks.js';
-export { emvTagName } from './emv-tags.js';
+export { emvTagName, fitsTag } from './emv-tags.js';
 export { parseMakerSwipe } from './makers/parse.js';
 export { hashesMatch, type MakerSwipe, type TrackHash } from './makers/swipe.js';

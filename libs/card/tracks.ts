@@ -13,6 +13,8 @@ export interface Track {
   name?: string;
   /** Too short or too free in form to be told from chance, so it passes only beside a card number. */
   weak?: boolean;
+  /** Which end of the card number the sender may have moved. With `all`, the sender may have made up the whole track. */
+  doubt?: 'start' | 'end' | 'all';
 }
 
 const TRACK_1 = /%?(B(\d[\d ]{10,22})\^([ -$&->@-\]_a-z]{0,40})\^(\d{4}|\^)?(\d{3})?[ -$&->@-_]{0,64})/y;
@@ -94,7 +96,8 @@ function otherAt(text: string, at: number): Match | undefined {
   const track1 = whole(OTHER_TRACK_1);
   if (track1) return found(track1, { slot: 'track1', weak: true });
   const bare = matchAt(BARE_PAN, text, at);
-  if (bare) return found(bare[0], { pan: bare[1] });
+  // With nothing after it, this may be the first blocks of a longer number.
+  if (bare) return found(bare[0], { pan: bare[1], doubt: bare[1] === text ? 'end' : undefined });
   const track3 = whole(BARE_NUMERIC_TRACK);
   return track3 ? [{ slot: 'track3', text: `;${track3}?`, weak: true }, track3.length] : undefined;
 }
@@ -168,8 +171,10 @@ const lrcOf = (nibbles: string) =>
     .toString(16)
     .toUpperCase();
 
+export const hasRealDate = ({ expiry = '' }: Track) => /(0[1-9]|1[0-2])$/.test(expiry);
+
 function withRealDate(track: Track | undefined): Track | undefined {
-  return track?.serviceCode && /(0[1-9]|1[0-2])$/.test(track.expiry ?? '') ? track : undefined;
+  return track?.serviceCode && hasRealDate(track) ? track : undefined;
 }
 
 /** Track 1 as text, from the six bits a character that the stripe holds. Undefined unless its LRC is right. */

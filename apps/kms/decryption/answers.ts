@@ -1,5 +1,5 @@
 import type { Decryption } from '#api';
-import { emvTagName, luhnValid, maskPan, type CardData } from '#card';
+import { emvTagName, fitsTag, luhnValid, maskPan, type CardData, type ExaminedCard } from '#card';
 import { parseContactlessTrack, parseWalletData, ProtocolError } from '#protocol';
 
 /** Tags that hold the card number, a track, the name, or whatever an issuer chooses to put there. */
@@ -15,30 +15,60 @@ function ifKnown<Parsed>(parse: (text: string) => Parsed, text: string | undefin
   }
 }
 
-/** The card as this caller may see it. */
-export function cardView(data: CardData, reveal: boolean): Pick<Decryption, 'card' | 'tracks' | 'emv' | 'wallet'> {
-  const { tracks, expiry, serviceCode = null } = data;
-  const contactless = ifKnown(parseContactlessTrack, tracks.track3)?.tags;
-  const tags = contactless ? { ...contactless, ...data.emv } : data.emv;
-  const pan = data.pan ?? /^(\d{12,19})(?:[DF]|$)/.exec(tags?.['5A'] ?? tags?.['57'] ?? '')?.[1];
+type Tags = Record<string, string>;
+type View = Pick<Decryption, 'card' | 'tracks' | 'emv' | 'wallet'>;
 
-  const card: Decryption['card'] = {
+const contactlessTags = ({ tracks }: CardData) => ifKnown(parseContactlessTrack, tracks.track3)?.tags;
+const pansOf = (tags: Tags | undefined) =>
+  tags ? ['5A', '57'].flatMap((tag) => /^(\d{12,19})(?:[DF]|$)/.exec(tags[tag] ?? '')?.[1] ?? []) : [];
+const named = (tags: [string, string][]) =>
+  Object.fromEntries(tags.map(([tag, value]) => [tag, { name: emvTagName(tag), value }]));
+
+/** Whether a contactless track 3 names the same card as the rest of the swipe. */
+export function isOneCard(data: CardData): boolean {
+  const pans = pansOf(contactlessTags(data));
+  return pans.every((pan) => pan === (data.pan ?? pans[0]));
+}
+
+/** All of the card, for a token that reveals or for a processor. */
+export function wholeView(data: CardData): View {
+  const { tracks, expiry, serviceCode = null, name } = data;
+  const contactless = contactlessTags(data);
+  const tags = contactless ? { ...contactless, ...data.emv } : data.emv;
+  const pan = data.pan ?? pansOf(contactless)[0];
+  const card = {
     maskedPan: pan === undefined ? null : maskPan(pan),
     expiry: expiry ?? tags?.['5F24']?.slice(0, 4) ?? null,
     serviceCode,
     luhnValid: pan === undefined ? null : (data.luhnValid ?? luhnValid(pan)),
+    pan,
+    name,
   };
-  const emv = tags && namedTags(tags, reveal, pan);
-  if (!reveal) return { card, emv };
-  card.pan = pan;
-  card.name = data.name;
-  return { card, tracks, emv, wallet: ifKnown(parseWalletData, data.wallet) };
+  return { card, tracks, emv: tags && named(Object.entries(tags)), wallet: ifKnown(parseWalletData, data.wallet) };
 }
 
-function namedTags(tags: Record<string, string>, reveal: boolean, pan: string | undefined): Decryption['emv'] {
+/**
+ * For a token that must not learn the card number: only what its holder cannot have filled with other parts of the
+ * plaintext. A contactless track 3 is hex text with a fixed number of fields, so in CBC a moved block spoils it.
+ */
+export function maskedView({ card: data, masked, firmTags, isFirm }: ExaminedCard): View {
+  const contactless = contactlessTags(data);
+  const fitting = Object.entries(isFirm ? (contactless ?? {}) : {}).filter(([tag, hex]) =>
+    fitsTag(tag, hex.length / 2),
+  );
+  const tags = { ...Object.fromEntries(fitting), ...firmTags };
+  const [tapped] = data.pan === undefined ? pansOf(tags) : [];
+  const card = {
+    maskedPan: masked.maskedPan ?? (tapped === undefined ? null : maskPan(tapped)),
+    expiry: masked.expiry ?? tags['5F24']?.slice(0, 4) ?? null,
+    serviceCode: masked.serviceCode ?? null,
+    luhnValid: masked.luhnValid ?? (tapped === undefined ? null : luhnValid(tapped)),
+  };
+  if (!contactless && !data.emv) return { card };
+
+  const pan = data.pan ?? tapped;
   const forms = pan === undefined ? [] : [pan, Buffer.from(pan).toString('hex')];
   const mayShow = ([tag, value]: [string, string]) =>
-    reveal || (!cardholderTags.has(tag) && !forms.some((form) => value.includes(form)));
-  const shown = Object.entries(tags).filter(mayShow);
-  return Object.fromEntries(shown.map(([tag, value]) => [tag, { name: emvTagName(tag), value }]));
+    !cardholderTags.has(tag) && !forms.some((form) => value.includes(form));
+  return { card, emv: named(Object.entries(tags).filter(mayShow)) };
 }

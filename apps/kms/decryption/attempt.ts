@@ -6,6 +6,7 @@ import type { KeyRecord } from '../keys/records.js';
 import { asProblem, type Problem } from '../problem.js';
 import type { HeldKey } from './directory.js';
 import type { Use } from './replays.js';
+import type { Trial } from './trials.js';
 
 export interface DecryptRequest {
   caller: Caller;
@@ -28,12 +29,16 @@ export class Attempt {
   key: KeyRecord | undefined = undefined;
   use: Use | undefined = undefined;
   answer: Decryption | Reencryption | undefined = undefined;
+  /** Set if the item counts against the limit on ciphertexts under its KSN, whether or not it opens. */
+  trial: Trial | undefined = undefined;
   /** Set when the key has few transactions left, and nobody has been told. */
   runningLow: { held: HeldKey; left: number } | undefined = undefined;
 
   constructor(
     readonly request: DecryptRequest,
     readonly position: number,
+    /** The digests of the group's trials that an earlier round found to be past the limit. */
+    readonly barred: ReadonlySet<string>,
   ) {}
 
   /** An item's own fault is its outcome. A fault of ours or of the database fails the group, and nothing is released. */

@@ -13,12 +13,16 @@ export interface Candidate {
   key: KeyRecord;
   variants: Variant[];
   held?: HeldKey;
+  /** A grant says that PIN blocks under this key need no protection from the merchant. */
+  opaquePinTags: boolean;
 }
 
 export interface Candidates {
   usable: Candidate[];
   /** The answer if none of them decrypts the swipe, when that is not simply "undecryptable". */
   withdrawn?: Problem;
+  /** The swipe is tried under a key that may have encrypted a PIN. It is the same for another merchant's device. */
+  risksPin: boolean;
 }
 
 export const unknownDevice = () =>
@@ -40,6 +44,12 @@ export function requireInService({ serial, state }: Pick<Holder, 'serial' | 'sta
 
 export function keyRefusal({ name, state }: KeyRecord): Problem | undefined {
   if (state === 'active' || state === 'decrypt-only') return undefined;
+  if (state === 'suspended') {
+    return forbidden(
+      'key_suspended',
+      `The key ${name} is suspended. Nothing is decrypted under it until it is resumed.`,
+    );
+  }
   return state === 'pending'
     ? unknownDevice()
     : forbidden(`key_${state}`, `The key ${name} is ${state}. Re-key the reader.`);
@@ -73,7 +83,8 @@ export function findCandidates(
     .filter(({ type }) => type === (reading.ksn.length === 12 ? 'bdk-aes' : 'bdk-tdes'))
     .map((key) => {
       const open = key === named && isOpenByName(key, production);
-      return { key, variants: open ? bothVariants : grantedVariants(key, merchant, reading) };
+      const variants = open ? bothVariants : grantedVariants(key, merchant, reading);
+      return { key, variants, opaquePinTags: allowsOpaquePinTags(key, merchant, reading) };
     })
     .filter(({ variants }) => variants.length > 0);
   if (matching.length === 0) throw unknownDevice();
@@ -88,9 +99,15 @@ export function findCandidates(
 
 const bothVariants: Variant[] = ['data', 'pin'];
 
-function grantedVariants({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: DukptReading): Variant[] {
-  const hex = toHex(ksn);
-  const mine = grants.filter((grant) => grant.merchant === merchant.name && hex.startsWith(grant.ksnPrefix));
+function grantsFor({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: DukptReading) {
+  return grants.filter((grant) => grant.merchant === merchant.name && toHex(ksn).startsWith(grant.ksnPrefix));
+}
+
+const allowsOpaquePinTags = (key: KeyRecord, merchant: MerchantRecord, reading: DukptReading) =>
+  grantsFor(key, merchant, reading).some(({ opaquePinTags, variants }) => opaquePinTags && variants.includes('pin'));
+
+function grantedVariants(key: KeyRecord, merchant: MerchantRecord, reading: DukptReading): Variant[] {
+  const mine = grantsFor(key, merchant, reading);
   return bothVariants.filter((variant) => mine.some(({ variants }) => (variants as Variant[]).includes(variant)));
 }
 
@@ -102,6 +119,7 @@ function heldCandidates(
   policies: Policies,
 ): Candidates {
   const candidates: Candidate[] = [];
+  const isBezel5 = holder.model === 'bezel5';
   let expired: Problem | undefined;
   for (const held of keys) {
     const key = policies.keys.get(held.key);
@@ -111,22 +129,23 @@ function heldCandidates(
       expired ??= forbidden('key_superseded', `The swipe does not decrypt under a current key. ${advice}.`);
       continue;
     }
-    const isBezel5 = holder.model === 'bezel5';
     const own = holder.trackKey ?? defaultDialect.trackKey;
     const granted = isBezel5 && (reading.variant ?? own) === own ? [] : grantedVariants(key, merchant, reading);
     candidates.push({
       key,
       held,
       variants: isBezel5 ? [own, ...granted] : granted.length > 0 ? granted : bothVariants,
+      opaquePinTags: allowsOpaquePinTags(key, merchant, reading),
     });
   }
   const found = sorted(candidates, reading);
-  return { usable: found.usable, withdrawn: found.withdrawn ?? expired };
+  // A Bezel5 takes no PINs, whichever variant it uses for tracks.
+  return { usable: found.usable, withdrawn: found.withdrawn ?? expired, risksPin: found.risksPin && !isBezel5 };
 }
 
 /** Sets aside withdrawn keys, and puts the variant that the input names first. A caller's own choice is binding. */
 function sorted(candidates: Candidate[], { variant, format }: DukptReading): Candidates {
-  const found: Candidates = { usable: [] };
+  const found: Candidates = { usable: [], risksPin: false };
   for (const candidate of candidates) {
     const refusal = keyRefusal(candidate.key);
     const served = variant !== undefined && candidate.variants.includes(variant);
@@ -143,5 +162,6 @@ function sorted(candidates: Candidate[], { variant, format }: DukptReading): Can
         `${candidate.key.name} does not serve the ${variant} variant.`,
       );
   }
+  found.risksPin = found.usable.some(({ variants, opaquePinTags }) => variants.includes('pin') && !opaquePinTags);
   return found;
 }

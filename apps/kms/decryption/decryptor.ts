@@ -5,6 +5,7 @@ import { counterOf, toHex, transactionsLeft } from '#dukpt';
 import { Authenticator, unauthenticated } from '../access/authenticator.js';
 import type { MerchantRecord } from '../access/records.js';
 import { system, Trail, type Change } from '../audit/trail.js';
+import { Custody } from '../custody/custody.js';
 import { ProcessorKeys } from '../custody/processor-keys.js';
 import { fewTransactions } from '../devices/counters.js';
 import { InjectionRecord } from '../devices/records.js';
@@ -12,19 +13,24 @@ import { checked, type In } from '../http/routing.js';
 import { requireActive } from '../keys/keys.js';
 import { conflict, forbidden, invalid, notFound, unavailable } from '../problem.js';
 import { Webhooks } from '../webhooks/webhooks.js';
-import { cardView } from './answers.js';
+import { maskedView, wholeView } from './answers.js';
 import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
+import { findCandidates } from './candidates.js';
 import { Directory, type Holder, type Policies } from './directory.js';
 import { Opener, type Opened } from './opener.js';
-import { readItem, type Reading } from './reading.js';
+import { readItem, type DukptReading, type Reading } from './reading.js';
 import { judgeReplays, type Use } from './replays.js';
+import { Trials } from './trials.js';
 
-class EpochPassed extends Error {}
+/** The group's work rested on something that its commit found to be out of date. */
+class Outdated extends Error {}
 
 /** No counter below this leaves a TDES key with few transactions, so most swipes need no counting. */
 const earliestLowCounter = 0x18_0000;
 /** Items are parsed, looked up and opened this many at a time, so that what that leaves behind is collected young. */
 const sliceSize = 200;
+/** The length of re-encrypted JSON would tell a masked caller the lengths of tags, which they can set to hidden digits. */
+const jsonLengthStep = 256;
 
 /** Decrypts a group of requests, and commits an event for every item before any answer is given. */
 @Injectable()
@@ -32,6 +38,8 @@ export class Decryptor {
   constructor(
     private readonly directory: Directory,
     private readonly opener: Opener,
+    private readonly trials: Trials,
+    private readonly custody: Custody,
     private readonly processorKeys: ProcessorKeys,
     private readonly authenticator: Authenticator,
     private readonly webhooks: Webhooks,
@@ -41,18 +49,20 @@ export class Decryptor {
   /** The outcomes of all items of all requests, in order. */
   async decrypt(requests: DecryptRequest[]): Promise<Outcome[]> {
     // Whatever withdraws a key, device or token raises the epoch under the trail's lock. If that has happened between
-    // our first reading and our commit, the work is thrown away and done again.
+    // our first reading and our commit, the work is thrown away and done again. So it is if a trial is past its limit,
+    // since that swipe must leave no trace of whether it opened.
+    const barred = new Set<string>();
     for (let round = 0; round < 10; round++) {
-      const attempts = requests.flatMap((request) => request.items.map((_, at) => new Attempt(request, at)));
+      const attempts = requests.flatMap((request) => request.items.map((_, at) => new Attempt(request, at, barred)));
       const policies = await this.openAll(attempts.slice(0, sliceSize));
       for (let at = sliceSize; at < attempts.length; at += sliceSize) {
         await this.openAll(attempts.slice(at, at + sliceSize));
       }
       try {
-        await this.trail.change(system, (change) => this.commit(change, attempts, policies));
+        await this.trail.change(system, (change) => this.commit(change, attempts, policies, barred));
         return attempts.map(({ outcome }) => outcome);
       } catch (error) {
-        if (!(error instanceof EpochPassed)) throw error;
+        if (!(error instanceof Outdated)) throw error;
       }
     }
     throw unavailable('overloaded', 'Keys and devices are changing too fast to decrypt against. Try again.');
@@ -85,16 +95,9 @@ export class Decryptor {
     const { caller, passOn } = attempt.request;
     const merchant = policies.merchants.get(caller.merchant ?? '');
     if (!merchant) throw forbidden('forbidden', 'The token belongs to no merchant.');
-    let opened: Opened;
-    if (!reading.ksn) opened = await this.opener.openRsa(reading, merchant, policies, attempt);
-    else {
-      // With an IV of its own choosing, a caller could move hidden digits into view.
-      if (reading.iv && !caller.reveal) {
-        throw forbidden('iv_not_allowed', 'Only a token that sees card numbers may set an IV.');
-      }
-      reading.allowsEcb = caller.reveal;
-      opened = await this.opener.openDukpt(reading, holder, merchant, policies, attempt);
-    }
+    const opened = await (reading.ksn
+      ? this.openDukpt(attempt, reading, holder, merchant, policies)
+      : this.opener.openRsa(reading, merchant, policies, attempt));
     const counted = reading.ksn && counterOf(reading.ksn) >= earliestLowCounter;
     const left = counted ? transactionsLeft(reading.ksn) : Infinity;
 
@@ -109,8 +112,30 @@ export class Decryptor {
     }
   }
 
+  private async openDukpt(
+    attempt: Attempt,
+    reading: DukptReading,
+    holder: Holder | undefined,
+    merchant: MerchantRecord,
+    policies: Policies,
+  ): Promise<Opened> {
+    const { reveal } = attempt.request.caller;
+    // With an IV of its own choosing, a caller could move hidden digits into view.
+    if (reading.iv && !reveal) throw forbidden('iv_not_allowed', 'Only a token that sees card numbers may set an IV.');
+    reading.allowsEcb = reveal;
+    if (holder?.merchant === merchant.name) attempt.device = holder.serial;
+    const found = findCandidates(reading, holder, merchant, policies, this.custody.production);
+    if (reveal && !found.risksPin) return this.opener.openDukpt(reading, holder, merchant, found);
+
+    const allowed = await this.trials.admit(attempt, reading, holder, found);
+    const opened = await this.opener.openDukpt(reading, holder, merchant, allowed);
+    if (reveal && opened.variant !== 'pin') attempt.trial = undefined;
+    else if (reveal && attempt.trial) attempt.trial.isFree = opened.read.isFirm;
+    return opened;
+  }
+
   private async reencrypt(
-    { device, ksn }: Attempt,
+    { device, ksn, request }: Attempt,
     opened: Opened,
     { to, content }: NonNullable<DecryptRequest['passOn']>,
     merchant: MerchantRecord,
@@ -118,17 +143,26 @@ export class Decryptor {
   ): Promise<Reencryption> {
     const key = keys.get(to);
     if (!key?.grants.some((grant) => grant.merchant === merchant.name)) throw notFound('key', to);
-    const text = contentOf(opened, content);
+    const { read } = opened;
+    const { reveal } = request.caller;
+    let text = contentOf(opened, content);
+    if (content === 'json' && !reveal && !read.isFirm) {
+      text = text.padEnd(Math.ceil(text.length / jsonLengthStep) * jsonLengthStep);
+    }
     const reencrypted = await this.processorKeys.encrypt(requireActive(key, 'data-aes', 'data-tdes'), text);
-    return { card: cardView(opened.card, false).card, device, ksn, replay: false, ...reencrypted };
+    const { maskedPan, expiry, serviceCode, luhnValid } = (reveal ? wholeView(read.card) : maskedView(read)).card;
+    return { card: { maskedPan, expiry, serviceCode, luhnValid }, device, ksn, replay: false, ...reencrypted };
   }
 
-  private async commit(change: Change, attempts: Attempt[], { epoch, merchants }: Policies): Promise<void> {
+  private async commit(change: Change, attempts: Attempt[], { epoch, merchants }: Policies, barred: Set<string>) {
     const uses: Use[] = [];
     for (const { use } of attempts) if (use) uses.push(use);
     // The trail's lock comes last of all locks. Unless another may yet be needed, it is asked for in the same trip.
     const locksNoMore = !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
-    await Promise.all([judgeReplays(change.db, uses), locksNoMore && change.lockHead()]);
+    const [, counts] = await Promise.all([
+      judgeReplays(change.db, uses),
+      locksNoMore && this.trials.lock(change, attempts),
+    ]);
 
     for (const attempt of attempts) {
       const { caller } = attempt.request;
@@ -140,7 +174,9 @@ export class Decryptor {
       change.record(attempt.happening, caller);
       if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
     }
-    if ((await change.lockHead()).epoch !== epoch) throw new EpochPassed();
+    const pastLimit = await this.trials.count(change, attempts, counts || (await this.trials.lock(change, attempts)));
+    for (const digest of pastLimit) barred.add(digest);
+    if (pastLimit.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
   }
 
   private async warnOnce(change: Change, { key, device, request }: Attempt, low: NonNullable<Attempt['runningLow']>) {
@@ -165,7 +201,11 @@ function read(attempt: Attempt): Reading | undefined {
 
 const shortDigest = (content: Buffer | string) => hash('sha256', content).slice(0, 24);
 
-function useOf({ request, position, ksn }: Attempt, opened: Opened, holder: Holder | undefined): Use | undefined {
+function useOf(
+  { request, position, ksn, trial }: Attempt,
+  opened: Opened,
+  holder: Holder | undefined,
+): Use | undefined {
   if (ksn === undefined) return undefined;
   const { caller, idempotencyKey } = request;
   return {
@@ -173,20 +213,26 @@ function useOf({ request, position, ksn }: Attempt, opened: Opened, holder: Hold
     ksn,
     swipeDigest: shortDigest(Buffer.concat(opened.fields)),
     retryDigest: idempotencyKey ? shortDigest(JSON.stringify([caller.merchant, idempotencyKey, position])) : '',
+    trialDigest: trial?.digest ?? '',
     hasSecondLap: opened.held !== undefined && holder?.rollover === 1,
     replay: false,
+    recorded: undefined,
   };
 }
 
-function answerOf({ request, device, ksn }: Attempt, { format }: Reading, opened: Opened, left: number): Decryption {
-  const warnings =
+function answerOf({ request, device, ksn }: Attempt, { format }: Reading, { read }: Opened, left: number): Decryption {
+  const { card, tracks, emv, wallet } = request.caller.reveal ? wholeView(read.card) : maskedView(read);
+  let warnings =
     left < fewTransactions ? [`This key has ${left} transactions left. Plan to re-key the reader.`] : undefined;
-  const { card, tracks, emv, wallet } = cardView(opened.card, request.caller.reveal);
+  if (card.maskedPan === null && read.card.pan !== undefined) {
+    const why = 'The masked number is withheld, since hidden digits could have been moved into it.';
+    warnings = [...(warnings ?? []), `${why} Re-encryption carries the whole card.`];
+  }
   return { card, tracks, emv, wallet, format, device, ksn, replay: false, warnings };
 }
 
-function contentOf({ card }: Opened, content: In<'reencrypt'>['content']): string {
-  const view = cardView(card, true);
+function contentOf({ read: { card } }: Opened, content: In<'reencrypt'>['content']): string {
+  const view = wholeView(card);
   const text = content === 'json' ? JSON.stringify(view) : content === 'pan' ? view.card.pan : card.tracks[content];
   if (text === undefined) throw invalid('content_missing', `This swipe has no ${content}.`);
   return text;

@@ -31,6 +31,8 @@ export interface HeldKey {
   /** In milliseconds. */
   supersededAt: number | null;
   runningLow: boolean;
+  /** Of its row, in hex. `SecretsCache` checks it before the key is used. */
+  mac: string;
 }
 
 /** Keys and merchants, good for as long as the trail's epoch stays the same. */
@@ -61,7 +63,8 @@ const lookUp = `
       concat(state, ',', rollover, ',', dialect->>'trackKey', ',', dialect->>'trackCipher', ',',
              encode(session_ids, 'base64'), ',', model) AS facts,
       (SELECT string_agg(concat(id, ',', key, ',', i.merchant = devices.merchant, ',', i.state, ',', slot, ',',
-                                date_part('epoch', superseded_at) * 1000, ',', running_low), ' ')
+                                date_part('epoch', superseded_at) * 1000, ',', running_low, ',',
+                                encode(mac, 'hex')), ' ')
        FROM injections i WHERE initial_ksn = decode(origin, 'hex') AND i.state <> 'void') AS keys
     FROM devices WHERE serial = (SELECT device FROM ksn_claims WHERE initial_ksn = decode(origin, 'hex')) OFFSET 0
   ) d ON true ORDER BY n`;
@@ -128,7 +131,7 @@ function holderOf(row: Row): Holder | undefined {
 }
 
 function heldKeyOf(text: string): HeldKey {
-  const [id, key = '', sameMerchant, state, slot, supersededAt, runningLow] = text.split(',');
+  const [id, key = '', sameMerchant, state, slot, supersededAt, runningLow, mac = ''] = text.split(',');
   return {
     id: Number(id),
     key,
@@ -137,6 +140,7 @@ function heldKeyOf(text: string): HeldKey {
     slot: Number(slot),
     supersededAt: supersededAt ? Number(supersededAt) : null,
     runningLow: runningLow === 't',
+    mac,
   };
 }
 

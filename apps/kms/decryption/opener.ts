@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Not } from 'typeorm';
-import { hashesMatch, readCardData, type CardData } from '#card';
+import { examineCardData, hashesMatch, type ExaminedCard, type ExamineOptions } from '#card';
 import { deriveAesTransactionKey, deriveTransactionKey } from '#dukpt';
 import { defaultDialect } from '#protocol';
 import type { MerchantRecord } from '../access/records.js';
@@ -10,16 +10,18 @@ import { Database } from '../database/database.js';
 import { DeviceRecord } from '../devices/records.js';
 import { anySessionId, type SessionId } from '../devices/session-ids.js';
 import type { KeyRecord } from '../keys/records.js';
-import { forbidden, invalid } from '../problem.js';
+import { conflict, forbidden, invalid } from '../problem.js';
+import { isOneCard } from './answers.js';
 import type { Attempt } from './attempt.js';
 import {
-  findCandidates,
   isOpenByName,
   keyRefusal,
   requireInService,
   undecryptable,
   unknownDevice,
   withinGrace,
+  type Candidate,
+  type Candidates,
 } from './candidates.js';
 import {
   aesDukptKeys,
@@ -36,9 +38,10 @@ import type { DukptReading, Reading, RsaReading } from './reading.js';
 import { SecretsCache } from './secrets-cache.js';
 
 export interface Opened {
-  card: CardData;
+  read: ExaminedCard;
   key: KeyRecord;
   held?: HeldKey;
+  variant?: Variant;
   /** The ciphertext that made the card. */
   fields: Buffer[];
 }
@@ -59,14 +62,18 @@ export class Opener {
     reading: DukptReading,
     holder: Holder | undefined,
     merchant: MerchantRecord,
-    policies: Policies,
-    attribution: Attribution,
+    { usable, withdrawn }: Candidates,
   ): Promise<Opened> {
-    if (holder?.merchant === merchant.name) attribution.device = holder.serial;
-    const { usable, withdrawn } = findCandidates(reading, holder, merchant, policies, this.custody.production);
     const { ksn } = reading;
-    for (const { key, held, variants } of usable) {
+    let refusal = withdrawn;
+    for (const candidate of usable) {
+      const { key, held, variants } = candidate;
       const secrets = this.secrets.of(reading);
+      if (held && holder && !this.secrets.isAuthentic(secrets, reading, holder, held)) {
+        const message = `The record of a key of ${holder.serial} was altered in the database, and is not used.`;
+        refusal = conflict('record_altered', message);
+        continue;
+      }
       const initialKey = secrets.initialKey(key) ?? (await this.secrets.derive(secrets, key, ksn));
       const isAes = key.type === 'bdk-aes';
       const transactionKey = (isAes ? deriveAesTransactionKey : deriveTransactionKey)(initialKey, ksn);
@@ -76,7 +83,7 @@ export class Opener {
           for (const working of isAes
             ? aesDukptKeys(transactionKey, ksn, variant, cipher)
             : [trackKey(transactionKey, variant)]) {
-            const opened = tryKey(reading, working, cipher, variant, mode);
+            const opened = tryKey(reading, working, cipher, variant, mode, candidate);
             if (!opened) continue;
             if (held && holder && reading.format === 'bezel5') {
               const accepted = this.secrets.sessionIds(secrets, holder);
@@ -88,15 +95,15 @@ export class Opener {
                 cipher,
               );
             }
-            return { card: opened.card, fields: opened.fields, key, held };
+            return { read: opened.read, fields: opened.fields, key, held, variant };
           }
         }
       }
       if (reading.format !== 'raw' || isAes || reading.iv) continue;
-      const card = openIrregular(reading, transactionKey, variants);
-      if (card) return { card, fields: reading.fields, key, held };
+      const opened = openIrregular(reading, transactionKey, candidate);
+      if (opened && isOneCard(opened.read.card)) return { ...opened, fields: reading.fields, key, held };
     }
-    throw withdrawn ?? undecryptable();
+    throw refusal ?? undecryptable();
   }
 
   async openRsa(
@@ -117,8 +124,8 @@ export class Opener {
         if (track) fields.push(track);
         else opened = false;
       }
-      const card = cardOf(reading, fields, true);
-      if (opened && card) return { card, key, fields: reading.fields };
+      const read = cardOf(reading, fields, { textOnly: true });
+      if (opened && read) return { read, key, fields: reading.fields };
     }
     throw keys.map(keyRefusal).find(Boolean) ?? undecryptable();
   }
@@ -167,30 +174,45 @@ function checkSession(
   }
 }
 
-function tryKey(reading: DukptReading, key: Buffer, cipher: Cipher, variant: Variant, mode: 'cbc' | 'ecb') {
+function tryKey(
+  reading: DukptReading,
+  key: Buffer,
+  cipher: Cipher,
+  variant: Variant,
+  mode: 'cbc' | 'ecb',
+  { opaquePinTags }: Candidate,
+) {
   const { iv, maker, otherCuts } = reading;
-  // A sender who chooses the IV could dress a PIN block up as packed digits, but not as text.
-  const textOnly = iv !== undefined && variant === 'pin';
   const options = iv ? { mode: 'cbc' as const, iv } : { mode };
+  const rules: ExamineOptions = {
+    blockBytes: blockBytes[cipher],
+    mode: options.mode,
+    // A sender who chooses the IV could dress a PIN block up as packed digits, but not as text.
+    textOnly: iv !== undefined && variant === 'pin',
+    firmOnly: variant === 'pin' && !opaquePinTags,
+  };
   const fits = (field: Buffer) => field.length % blockBytes[cipher] === 0;
-  const isCard = (cut: Buffer) => fits(cut) && readCardData(openFields(key, [cut], cipher, options)) !== undefined;
+  const isCard = (cut: Buffer) => fits(cut) && examineCardData(openFields(key, [cut], cipher, options), rules);
   const fields = otherCuts
     ? reading.fields.map((field, at) => [field, ...(otherCuts[at] ?? [])].find(isCard) ?? field)
     : reading.fields;
   if (!fields.every(fits)) return undefined;
 
   const plaintexts = openFields(key, fields, cipher, options);
-  const card = cardOf(reading, plaintexts, textOnly);
-  if (card && maker && !hashesMatch(maker, plaintexts)) {
+  const read = cardOf(reading, plaintexts, rules);
+  if (read && maker && !hashesMatch(maker, plaintexts)) {
     throw invalid('hash_mismatch', 'The tracks do not have the hashes that the reader sent with them.');
   }
-  return card && { card, fields };
+  return read && { read, fields };
 }
 
 /** A phone with no payment card gives wallet data and no track at all. */
-function cardOf({ wallet, fields }: Reading, plaintexts: Buffer[], textOnly: boolean): CardData | undefined {
-  if (wallet && fields.every((field) => field.length === 0)) return { tracks: {}, wallet };
-  const card = readCardData(plaintexts, { textOnly });
-  if (card && wallet) card.wallet ??= wallet;
-  return card;
+function cardOf({ wallet, fields }: Reading, plaintexts: Buffer[], rules: ExamineOptions): ExaminedCard | undefined {
+  if (wallet && fields.every((field) => field.length === 0)) {
+    return { card: { tracks: {}, wallet }, masked: {}, firmTags: {}, isFirm: true };
+  }
+  const read = examineCardData(plaintexts, rules);
+  if (!read || !isOneCard(read.card)) return undefined;
+  if (wallet) read.card.wallet ??= wallet;
+  return read;
 }

@@ -10,16 +10,21 @@ export interface Use {
   swipeDigest: string;
   /** Of the merchant, the Idempotency-Key and the item's position. */
   retryDigest: string;
+  /** Of the trial, or empty if the caller's trials are not limited. */
+  trialDigest: string;
   /** In rollover mode 1, a reader goes through its counter twice. */
   hasSecondLap: boolean;
   /** The verdict. */
   replay: boolean;
+  /** Set if a row of `used_ksns` has this trial's digest, so that it needs no other. */
+  recorded?: 'now' | 'earlier';
 }
 
 interface Earlier {
   swipeDigest: string;
   /** Null once it is a day old. */
   retryDigest: string | null;
+  trialDigest: string | null;
 }
 
 /** How near the end a reader must have been seen, for a low counter to be taken as its restart. */
@@ -28,12 +33,14 @@ const nearTheEnd = 10_000;
 // Rows go in in order, so that two groups with the same KSNs queue up instead of deadlocking.
 const claim = `
   WITH wanted AS (
-    SELECT key_id, decode(ksn, 'hex') AS ksn, swipe, retry, n
-    FROM unnest($1::integer[], string_to_array($2, ','), string_to_array($3, ','), string_to_array($4, ','))
-      WITH ORDINALITY AS u(key_id, ksn, swipe, retry, n)
+    SELECT key_id, decode(ksn, 'hex') AS ksn, swipe, retry, trial, n
+    FROM unnest($1::integer[], string_to_array($2, ','), string_to_array($3, ','), string_to_array($4, ','),
+                string_to_array($6, ','))
+      WITH ORDINALITY AS u(key_id, ksn, swipe, retry, trial, n)
   ), claimed AS (
-    INSERT INTO used_ksns (key_id, ksn, lap, swipe_digest, retry_digest)
-    SELECT key_id, ksn, $5, decode(swipe, 'hex'), decode(nullif(retry, ''), 'hex') FROM wanted ORDER BY key_id, ksn
+    INSERT INTO used_ksns (key_id, ksn, lap, swipe_digest, retry_digest, trial_digest)
+    SELECT key_id, ksn, $5, decode(swipe, 'hex'), decode(nullif(retry, ''), 'hex'), decode(nullif(trial, ''), 'hex')
+    FROM wanted ORDER BY key_id, ksn
     ON CONFLICT DO NOTHING RETURNING key_id, ksn
   )
   SELECT n::integer FROM wanted
@@ -41,18 +48,24 @@ const claim = `
 
 const earlierUses = `
   SELECT u.key_id || ' ' || upper(encode(u.ksn, 'hex')) AS id, encode(swipe_digest, 'hex') AS "swipeDigest",
-         CASE WHEN used_at > now() - interval '1 day' THEN encode(retry_digest, 'hex') END AS "retryDigest"
+         CASE WHEN used_at > now() - interval '1 day' THEN encode(retry_digest, 'hex') END AS "retryDigest",
+         encode(trial_digest, 'hex') AS "trialDigest"
   FROM unnest($1::integer[], string_to_array($2, ',')) AS w(key_id, ksn)
   CROSS JOIN LATERAL (SELECT * FROM used_ksns WHERE key_id = w.key_id AND ksn = decode(w.ksn, 'hex') OFFSET 0) u`;
 
 const idOf = ({ keyId, ksn }: Use) => `${keyId} ${ksn}`;
-const column = (uses: Use[], field: 'ksn' | 'swipeDigest' | 'retryDigest') => uses.map((use) => use[field]).join(',');
+const column = (uses: Use[], field: 'ksn' | `${'swipe' | 'retry' | 'trial'}Digest`) =>
+  uses.map((use) => use[field]).join(',');
 const keyIds = (uses: Use[]) => `{${uses.map(({ keyId }) => keyId).join(',')}}`;
 
 /** Those that were taken already. */
 async function claimLap(db: EntityManager, uses: Use[], lap: 1 | 2): Promise<Use[]> {
-  const values = [keyIds(uses), column(uses, 'ksn'), column(uses, 'swipeDigest'), column(uses, 'retryDigest'), lap];
-  return (await prepared<{ n: number }>(db, 'claim', claim, values)).flatMap(({ n }) => uses[n - 1] ?? []);
+  const [ksns, swipes, retries] = [column(uses, 'ksn'), column(uses, 'swipeDigest'), column(uses, 'retryDigest')];
+  const values = [keyIds(uses), ksns, swipes, retries, lap, column(uses, 'trialDigest')];
+  const taken = (await prepared<{ n: number }>(db, 'claim', claim, values)).flatMap(({ n }) => uses[n - 1] ?? []);
+  for (const use of uses) use.recorded = 'now';
+  for (const use of taken) use.recorded = undefined;
+  return taken;
 }
 
 /** Records each use and sets its verdict. Order does not matter: a KSN is a replay only if it has been seen before. */
@@ -78,16 +91,18 @@ export async function judgeReplays(db: EntityManager, uses: Use[]): Promise<void
 
   for (const use of repeats) {
     const laps = earlier.get(idOf(use)) ?? [];
+    if (laps.some(({ trialDigest }) => trialDigest === use.trialDigest)) use.recorded = 'earlier';
     const same = laps.find(({ swipeDigest }) => swipeDigest === use.swipeDigest);
     if (same) use.replay = use.retryDigest === '' || same.retryDigest !== use.retryDigest;
-    else if (laps.length === 1 && (await hasRestarted(db, use))) {
+    else if (laps.length === 1 && use.hasSecondLap && (await hasRestarted(db, use.keyId, use.ksn))) {
       use.replay = (await claimLap(db, [use], 2)).length > 0;
       laps.push(use);
     } else use.replay = true;
   }
 }
 
-async function hasRestarted(db: EntityManager, { hasSecondLap, keyId, ksn }: Use): Promise<boolean> {
-  const highest = hasSecondLap && (await highestUsedKsn(db, keyId, Buffer.from(ksn, 'hex')));
-  return Buffer.isBuffer(highest) && transactionsLeft(highest) < nearTheEnd;
+/** Whether a reader in rollover mode 1 may be on its second lap. */
+export async function hasRestarted(db: EntityManager, keyId: number, ksn: string): Promise<boolean> {
+  const highest = await highestUsedKsn(db, keyId, Buffer.from(ksn, 'hex'));
+  return highest !== undefined && transactionsLeft(highest) < nearTheEnd;
 }

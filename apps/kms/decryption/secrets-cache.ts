@@ -1,18 +1,23 @@
+import { timingSafeEqual } from 'node:crypto';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore } from '../custody/key-store.js';
+import { macOf, rowRules } from '../database/authenticated-row.js';
+import { InjectionRecord } from '../devices/records.js';
 import { openSessionIds, type SessionId } from '../devices/session-ids.js';
 import type { KeyRecord } from '../keys/records.js';
 import { minute } from '../time.js';
-import type { Holder } from './directory.js';
+import type { HeldKey, Holder } from './directory.js';
 import type { DukptReading } from './reading.js';
 
 /** What is known under one initial KSN. Keys are text: a small Buffer would keep the whole of its pool's slab alive. */
 export class Secrets {
   /** By the BDK's ID. */
   readonly initialKeys: Partial<Record<number, string>> = {};
+  /** By the injection's ID, the fields for which its MAC was found right. */
+  readonly injections: Partial<Record<number, string>> = {};
   /** Of the envelope that `sessionIds` came from. It changes with the content. */
   nonce = '';
   sessionIds: SessionId[] = [];
@@ -57,6 +62,19 @@ export class SecretsCache implements OnModuleDestroy {
     const key = await this.store.initialKey(bdk, ksn);
     initialKeys[bdk.id] = key.toString('latin1');
     return key;
+  }
+
+  /** Whether the service itself recorded that this key went to this device, under the merchant that it has now. */
+  isAuthentic({ injections }: Secrets, { origin }: DukptReading, { serial, merchant }: Holder, held: HeldKey): boolean {
+    const { id, key, slot } = held;
+    const fields = `${merchant} ${key} ${slot} ${serial}`;
+    if (injections[id] === fields) return true;
+    const rule = rowRules.get(InjectionRecord);
+    const row = { device: serial, merchant, slot, key, initialKsn: Buffer.from(origin, 'hex') };
+    const [expected, stored] = [rule && macOf(this.custody.keyring.rowMac, rule, row), Buffer.from(held.mac, 'hex')];
+    if (expected?.length !== stored.length || !timingSafeEqual(expected, stored)) return false;
+    injections[id] = fields;
+    return true;
   }
 
   sessionIds(secrets: Secrets, { serial, sessionIds: sealed }: Holder): SessionId[] {
