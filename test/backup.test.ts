@@ -42,6 +42,10 @@ beforeAll(async () => {
   await kms.edit('keys', { name: 'unapproved' }, { state: 'pending' });
   await kms.edit('approvals', { subject: 'unapproved' }, { state: 'pending', expiresAt: new Date() });
 
+  await kms.staff.call('generateKey', { name: 'doomed', type: 'bdk-tdes' });
+  const destruction = { at: new Date(Date.now() + 86_400_000).toISOString(), reason: 'old', lastUsedAt: null };
+  await kms.edit('keys', { name: 'doomed' }, { destruction });
+
   // The snapshot is taken while events are being written.
   let taking = true;
   const load = (async () => {
@@ -97,7 +101,14 @@ test('a whole one then comes up consistent, and a reader keyed since goes back o
   expect(await staff.call('getCeremony', { id: ceremony.id })).toMatchObject({ state: 'expired' });
   await Promise.all([Approvals, Ceremonies].map((part) => service.get(part).expire()));
   expect((await staff.call('listBatches', {})).items.map(({ state }) => state)).toEqual(['rejected', 'rejected']);
-  const [{ id, digest }] = (await staff.call('listApprovals', { state: 'pending' })).items;
-  await staff.call('approve', { id, digest });
-  expect(await staff.call('getKey', { name: 'unapproved' })).toMatchObject({ state: 'active' });
+
+  // Readers may trust a key that is pending in the backup, so no single person can erase it.
+  const unapproved = { name: 'unapproved' };
+  const [{ id }] = (await staff.call('listApprovals', { state: 'pending' })).items;
+  await staff.call('reject', { id, reason: 'its requester has left' });
+  expect(await refusal(staff.call('discardKey', { ...unapproved, reason: 'tidy' }))).toMatchObject({
+    code: 'key_restored',
+  });
+  expect(await staff.call('requestKeyAgain', unapproved)).toMatchObject({ state: 'active' });
+  expect(await staff.call('getKey', { name: 'doomed' })).toMatchObject({ state: 'active', destroyAt: null });
 });

@@ -141,6 +141,11 @@ describeWith('Chromium', chromiumPath)("the console's forms", () => {
     await user.act(`Remove the grant to ${shop} for FFFF`, {}, 'Remove');
     await user.see('No merchant may use this key');
 
+    await complete('Assign', { Merchant: choose(shop) });
+    await user.rows('Assigned merchants', shop);
+    await complete('Suspend', { Reason: 'A drill' });
+    await complete('Resume', { Reason: 'The drill is over' });
+
     await user.begin('Export');
     await user.dialog.locator('select:focus', { hasText: 'kek' }).waitFor();
     await user.send(kek, 'Export');
@@ -166,6 +171,10 @@ describeWith('Chromium', chromiumPath)("the console's forms", () => {
     expect(await listed('listKeys', 'bdk')).toMatchObject({ state: 'destroyed', kcv: '9F18EF', grants: [] });
 
     await user.open('Keys');
+    await complete('Release KSN', { KSN: 'FFFF0000010000E00000', Reason: 'A drill' });
+    await user.act('Look up KSN', { KSN: 'FFFF0000010000E00000' });
+    await user.dialog.getByText('superseded').waitFor();
+    await user.dismiss();
     await user.act('Import key block', { Name: 'again', 'TR-31 key block': block, ...kek }, 'Import');
     await user.dialog.getByText('9F18EF').waitFor();
   });

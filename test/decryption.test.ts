@@ -40,7 +40,12 @@ describe('between merchants', () => {
   test("a grant of the BDK does not reach another merchant's device", async () => {
     const ksn = bytes('FFFF9800000001E00000');
     const { reader, link } = await kms.plug('THEIRS1', { ksn });
+    // Only an upgraded installation has such an overlap.
+    const { grants } = await kms.staff.call('getKey', { name: 'test-bdk' });
+    await kms.staff.call('setKeyGrants', { name: 'test-bdk', grants: [] });
     await kms.run(link, { profile: 'simple', merchant: 'rival' });
+    await kms.edit('keys', { name: 'test-bdk' }, { grants });
+    await kms.staff.call('setKeyGrants', { name: 'test-bdk', grants });
     expect(await refusal(decrypt({ ...swiped(reader), key: 'test-bdk' }))).toMatchObject({ code: 'undecryptable' });
     expect((await decrypt(swiped(reader), rival)).device).toBe('THEIRS1');
   });

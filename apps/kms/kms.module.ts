@@ -44,6 +44,12 @@ import { KeyCreationController } from './keys/key-creation.controller.js';
 import { KeyExportController } from './keys/key-export.controller.js';
 import { KeysController } from './keys/keys.controller.js';
 import { Keys } from './keys/keys.js';
+import { KeyAccess } from './keys/key-access.js';
+import { KeyDestruction } from './keys/key-destruction.js';
+import { KeyExports } from './keys/key-exports.js';
+import { KeyStates } from './keys/key-states.js';
+import { KsnClaims } from './keys/ksn-claims.js';
+import { PendingKeys } from './keys/pending-keys.js';
 import { Log } from './log.js';
 import { Housekeeping } from './operations/housekeeping.js';
 import { Metrics } from './operations/metrics.js';
@@ -120,6 +126,12 @@ export interface Foundations {
     Jobs,
     KeyBlocks,
     Keys,
+    KeyAccess,
+    KeyDestruction,
+    KeyExports,
+    KeyStates,
+    KsnClaims,
+    PendingKeys,
     KeyStore,
     MerchantChanges,
     Metrics,

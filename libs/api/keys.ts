@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { approval } from './approvals.js';
 import { ceremonyRoutes } from './ceremonies.js';
+import { deviceStates } from './devices.js';
 import { attributes, bits, kcv, keyTypes } from './key-fields.js';
-import { file, merchantName, name, pageOf, paging, reason, route, serial, time } from './route.js';
+import { done, file, merchantName, name, pageOf, paging, reason, route, serial, time } from './route.js';
 
 export type { Ceremony } from './ceremonies.js';
 export { keyTypes, type KeyType } from './key-fields.js';
@@ -44,12 +45,25 @@ export const key = z.object({
   approvedBy: z.array(z.string()),
   createdAt: time,
   expiresAt: time.nullable(),
+  assignedTo: z.array(z.string()).describe('The merchants whose devices this BDK may key, if the policy asks for that'),
+  destroyAt: time.nullable().describe('When it will be destroyed, unless that is called off'),
   warnings: z.array(z.string()),
 });
 export type Key = z.output<typeof key>;
 
 const keyChange = key.extend({ approval });
 const versions = z.enum(['B', 'D']).optional().describe('Default: B under a TDES key, D under an AES key');
+
+const ksn = z.string().max(64);
+
+const ksnEntries = z.object({
+  ksn: z.string().describe('With the counter at zero'),
+  device: z.object({ serial: z.string(), merchant: z.string(), state: z.enum(deviceStates) }).nullable(),
+  grants: z.array(z.object({ key: z.string(), merchant: z.string(), ksnPrefix: z.string() })),
+  initialKeys: z
+    .array(z.object({ key: z.string(), device: z.string(), merchant: z.string(), slot: z.number(), state: z.string() }))
+    .describe('Those that have gone out under this KSN'),
+});
 
 export const keyRoutes = {
   listKeys: route('GET /v1/keys', 'keys:read', 'List keys', { input: z.strictObject(paging), output: pageOf(key) }),
@@ -89,7 +103,7 @@ export const keyRoutes = {
       name,
       kek: name,
       version: versions,
-      ksn: z.string().max(64),
+      ksn,
       device: serial,
       merchant: merchantName,
     }),
@@ -99,8 +113,8 @@ export const keyRoutes = {
     input: z.strictObject({ name, grants: z.array(keyGrant).max(1000) }),
     output: keyChange,
   }),
-  setKeyState: route('POST /v1/keys/:name/state', 'keys:write', 'Withdraw a key; this cannot be undone', {
-    input: z.strictObject({ name, state: z.enum(['decrypt-only', 'compromised']), reason }),
+  setKeyState: route('POST /v1/keys/:name/state', 'keys:write', 'Withdraw a key; only a suspension can be undone', {
+    input: z.strictObject({ name, state: z.enum(['decrypt-only', 'suspended', 'compromised']), reason }),
     output: key.extend({
       affected: z.object({ count: z.number(), serials: z.array(z.string()).describe('The first 500') }),
     }),
@@ -108,6 +122,43 @@ export const keyRoutes = {
   destroyKey: route('POST /v1/keys/:name/destroy', 'keys:write', "Erase a key's material and keep its record", {
     input: z.strictObject({ name, reason }),
     output: keyChange,
+  }),
+  cancelKeyDestruction: route(
+    'POST /v1/keys/:name/cancel-destruction',
+    'keys:write',
+    'Call off a delayed destruction',
+    {
+      input: z.strictObject({ name, reason }),
+      output: key,
+    },
+  ),
+  resumeKey: route('POST /v1/keys/:name/resume', 'keys:write', 'Return a suspended key to the state that it had', {
+    input: z.strictObject({ name, reason }),
+    output: keyChange,
+  }),
+  assignKey: route('POST /v1/keys/:name/assign', 'keys:write', "Let a BDK key a merchant's devices", {
+    input: z.strictObject({ name, merchant: merchantName }),
+    output: keyChange,
+  }),
+  unassignKey: route('POST /v1/keys/:name/unassign', 'keys:write', "Withdraw a BDK's assignment to a merchant", {
+    input: z.strictObject({ name, merchant: merchantName, reason }),
+    output: key,
+  }),
+  requestKeyAgain: route('POST /v1/keys/:name/request-again', 'keys:write', 'Ask again for a pending key', {
+    input: z.strictObject({ name }),
+    output: keyChange,
+  }),
+  discardKey: route('POST /v1/keys/:name/discard', 'keys:write', 'Erase a pending key, and free its name', {
+    input: z.strictObject({ name, reason }),
+    output: done,
+  }),
+  getKsn: route('GET /v1/ksns/:ksn', 'keys:read', 'Show the device, grants and initial keys that a KSN has', {
+    input: z.strictObject({ ksn }),
+    output: ksnEntries,
+  }),
+  releaseKsn: route('POST /v1/ksns/:ksn/release', 'keys:write', "Release a device's mistaken claim to a KSN", {
+    input: z.strictObject({ ksn, reason }),
+    output: z.object({ approval }),
   }),
   ...ceremonyRoutes,
 };

@@ -1,4 +1,4 @@
-import { keyTypes, limits, type Approval, type Key, type KeyGrant } from '#api';
+import { keyTypes, limits, type Approval, type KeyGrant } from '#api';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
@@ -6,9 +6,11 @@ import { Failure, UsageError } from '../io/failure.js';
 import { readInput, readText } from '../io/files.js';
 import { count, fields, indent, shellWord, table, when } from '../io/layout.js';
 import type { Lines, Outcome } from '../io/output.js';
-import { confirm, fromEnvironment } from '../io/prompts.js';
+import { fromEnvironment } from '../io/prompts.js';
 import { choice, flag, integer, many, reason, required, text } from '../options.js';
 import { requested, saveResult } from '../views/approval.js';
+import { lifeCycle, named } from './key-life-cycle.js';
+import { ksnCommands } from './ksns.js';
 
 export const keyOptions = {
   bits: choice('n', 'length of a symmetric key, counting TDES parity bits', [128, 192, 256]),
@@ -20,9 +22,6 @@ const wrapping = {
   blockVersion: choice('version', 'default B under a TDES key and D under an AES key', ['B', 'D']),
   out: text('file', 'write the key block here'),
 };
-const yes = flag('do not ask for confirmation');
-
-const named = (key: Key) => `${key.name} (${key.type}, check value ${key.kcv})`;
 
 const grantTable = (grants: KeyGrant[]): Lines =>
   grants.length > 0 &&
@@ -31,6 +30,7 @@ const grantTable = (grants: KeyGrant[]): Lines =>
       merchant: (grant) => grant.merchant,
       'KSN prefix': (grant) => grant.ksnPrefix || 'any',
       variants: (grant) => grant.variants,
+      'opaque PIN tags': (grant) => (grant.opaquePinTags ? 'allowed' : undefined),
     }),
   );
 
@@ -45,25 +45,12 @@ async function exported(json: { approval: Approval }, out: string | undefined): 
 
 async function changeGrants(name: string, grants: Partial<KeyGrant>[]): Promise<Outcome> {
   const json = await call('setKeyGrants', { name, grants: grants as KeyGrant[] });
-  return requested(json, [`${name} now has ${count(json.grants.length, 'grant')}.`, grantTable(json.grants)]);
+  return requested(
+    json,
+    [`${name} now has ${count(json.grants.length, 'grant')}.`, grantTable(json.grants)],
+    json.warnings,
+  );
 }
-
-const withdrawal = (state: 'decrypt-only' | 'compromised', summary: string) =>
-  command({
-    summary,
-    args: '<name>',
-    options: { reason, yes },
-    async run({ name, reason, yes }) {
-      await confirm(`Mark ${name} ${state}? This cannot be undone.`, yes);
-      const json = await call('setKeyState', { name, state, reason });
-      const { count: total, serials } = json.affected;
-      const report = `For the whole list: keyroom report create key-exposure ${shellWord(name)}`;
-      return {
-        json,
-        text: [`${named(json)} is ${state}. ${count(total, 'device')} affected.`, indent(serials), total > 0 && report],
-      };
-    },
-  });
 
 const importKey = command({
   summary: "Import a key from a TR-31 key block, or in clear (test only, or a factory's host key)",
@@ -125,6 +112,8 @@ export const key = group({
         Created: `${when(json.createdAt)} by ${json.createdBy}`,
         'Approved by': json.approvedBy,
         Expires: when(json.expiresAt),
+        'Assigned to': json.assignedTo,
+        'To be destroyed': when(json.destroyAt),
       });
       return {
         json,
@@ -174,11 +163,17 @@ export const key = group({
       merchant: required(text('name', 'the merchant')),
       ksnPrefix: text('hex', 'only KSNs that start like this (default: any)'),
       variant: many(choice('variant', 'data unless given', ['data', 'pin'])),
+      opaquePinTags: flag(
+        'also return tags of free content under the PIN variant; PIN blocks can be read through them',
+      ),
     },
-    async run({ name, merchant, ksnPrefix = '', variant }) {
+    async run({ name, merchant, ksnPrefix = '', variant, opaquePinTags }) {
       const { grants } = await call('getKey', { name });
       const others = grants.filter((old) => old.merchant !== merchant || old.ksnPrefix !== ksnPrefix.toUpperCase());
-      return changeGrants(name, [...others, { merchant, ksnPrefix, variants: variant }]);
+      return changeGrants(name, [
+        ...others,
+        { merchant, ksnPrefix, variants: variant, opaquePinTags: opaquePinTags || undefined },
+      ]);
     },
   }),
 
@@ -201,17 +196,26 @@ export const key = group({
     },
   }),
 
-  'decrypt-only': withdrawal('decrypt-only', 'Stop keying readers with a key; their swipes still decrypt'),
-  compromise: withdrawal('compromised', 'Refuse every use of a key at once, and list the devices affected'),
-
-  destroy: command({
-    summary: "Erase a key's material and keep its record",
+  assign: command({
+    summary: "Let a BDK key a merchant's devices, where the room's policy asks for that",
     args: '<name>',
-    options: { reason, yes },
-    async run({ name, reason, yes }) {
-      await confirm(`Destroy ${name}? This cannot be undone.`, yes);
-      const json = await call('destroyKey', { name, reason });
-      return requested(json, `Destroyed ${named(json)}.`);
+    options: { merchant: required(text('name', 'the merchant')) },
+    async run(input) {
+      const json = await call('assignKey', input);
+      return requested(json, `${named(json)} is assigned to ${json.assignedTo.join(', ')}.`);
     },
   }),
+
+  unassign: command({
+    summary: "Withdraw a BDK's assignment to a merchant; its devices still decrypt",
+    args: '<name>',
+    options: { merchant: required(text('name', 'the merchant')), reason },
+    async run(input) {
+      const json = await call('unassignKey', input);
+      return { json, text: `${named(json)} is no longer assigned to ${input.merchant}.` };
+    },
+  }),
+
+  ...ksnCommands,
+  ...lifeCycle,
 });

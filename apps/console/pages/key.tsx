@@ -1,14 +1,15 @@
-import type { Key, KeyGrant } from '#api';
+import type { Key } from '#api';
 import { Action } from '../parts/dialog.js';
 import type { Entries } from '../parts/entries.js';
-import { Checks, Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
+import { Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
 import { Facts, Hint, Notice, Page, Section, Warnings } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
-import { DataTable, PagedTable } from '../parts/table.js';
+import { PagedTable } from '../parts/table.js';
 import { code, count, State, time, words } from '../parts/values.js';
 import { useAnswer } from '../service/queries.js';
 import { requested } from './approvals.js';
 import { deviceColumns } from './devices.js';
+import { Assignments, Grants } from './key-access.js';
 import { KekField, keyTypeLabels } from './key-fields.js';
 import { ReportButton } from './reports.js';
 
@@ -41,10 +42,12 @@ export function KeyPage({ name }: { name: string }) {
                   ),
                   'Approved by': key.approvedBy.join(', ') || null,
                   'Cryptoperiod ends': time(key.expiresAt) ?? 'Not set',
+                  'To be destroyed': time(key.destroyAt),
                 }}
               />
             </Section>
             {/^(bdk|data)-/.test(key.type) && <Grants {...key} />}
+            {key.type.startsWith('bdk-') && <Assignments {...key} />}
             <Section
               title="Devices that hold or trust it"
               actions={<ReportButton kind="key-exposure" subject={name} label="Exposure report" />}
@@ -66,11 +69,30 @@ export function KeyPage({ name }: { name: string }) {
 
 const withdrawals = ['decrypt-only', 'compromised'] as const;
 
-function KeyActions({ name, type, state, exportable }: Key) {
+function KeyActions({ name, type, state, exportable, destroyAt }: Key) {
   const usable = state === 'active' || state === 'decrypt-only';
+  const withReason = (form: Entries) => ({ name, reason: form.text('reason') });
   return (
     <>
-      {usable && exportable && (
+      {state === 'pending' && (
+        <>
+          <Action route="requestKeyAgain" label="Ask again" input={() => ({ name })} result={requested}>
+            <Hint>A new request for {name} replaces any that is waiting.</Hint>
+          </Action>
+          <Action
+            route="discardKey"
+            label="Discard"
+            title={`Discard ${name}`}
+            danger
+            input={withReason}
+            goTo={() => '/keys'}
+          >
+            <Notice tone="warn">The key is erased for good, and its name is freed.</Notice>
+            <ReasonField />
+          </Action>
+        </>
+      )}
+      {usable && exportable && !destroyAt && (
         <Action
           route="exportKey"
           label="Export"
@@ -81,7 +103,7 @@ function KeyActions({ name, type, state, exportable }: Key) {
           <KekField />
         </Action>
       )}
-      {state === 'active' && type.startsWith('bdk-') && (
+      {state === 'active' && type.startsWith('bdk-') && !destroyAt && (
         <Action
           route="exportInitialKey"
           label="Export initial key"
@@ -108,6 +130,24 @@ function KeyActions({ name, type, state, exportable }: Key) {
       {usable && (
         <Action
           route="setKeyState"
+          label="Suspend"
+          title={`Suspend ${name}`}
+          danger
+          input={(form) => ({ ...withReason(form), state: 'suspended' as const })}
+        >
+          <Notice tone="warn">The key serves nothing, not even swipes, until two custodians resume it.</Notice>
+          <ReasonField />
+        </Action>
+      )}
+      {state === 'suspended' && (
+        <Action route="resumeKey" label="Resume" title={`Resume ${name}`} input={withReason} result={requested}>
+          <Hint>The key returns to the state that it had.</Hint>
+          <ReasonField />
+        </Action>
+      )}
+      {(usable || state === 'suspended') && (
+        <Action
+          route="setKeyState"
           label="Withdraw"
           title={`Withdraw ${name}`}
           danger
@@ -123,86 +163,33 @@ function KeyActions({ name, type, state, exportable }: Key) {
             name="state"
             label="New state"
             description="A decrypt-only key still opens swipes. A compromised key opens none."
-            data={options(withdrawals.filter((other) => other !== state))}
+            data={options(withdrawals.filter((other) => other === 'compromised' || state === 'active'))}
           />
           <ReasonField />
         </Action>
       )}
-      {(usable || state === 'compromised') && (
+      {destroyAt && (
+        <Action route="cancelKeyDestruction" label="Call off destruction" input={withReason}>
+          <Hint>{name} is kept, and serves as it did before.</Hint>
+          <ReasonField />
+        </Action>
+      )}
+      {state !== 'destroyed' && !destroyAt && (
         <Action
           route="destroyKey"
           label="Destroy"
           title={`Destroy ${name}`}
           danger
-          input={(form) => ({ name, reason: form.text('reason') })}
+          input={withReason}
           result={requested}
         >
           <Notice tone="warn">
-            The key is erased for good, and its record is kept. This is refused while a live device uses it.
+            The key is erased for good, and its record is kept. This is refused while a live device uses it. The room's
+            policy may make it wait seven days.
           </Notice>
           <ReasonField />
         </Action>
       )}
     </>
-  );
-}
-
-const variants = ['data', 'pin'] as const;
-
-function withGrant(grants: KeyGrant[], form: Entries): KeyGrant[] {
-  const merchant = form.text('merchant');
-  const ksnPrefix = form.hex('ksnPrefix') ?? '';
-  const others = grants.filter((grant) => grant.merchant !== merchant || grant.ksnPrefix !== ksnPrefix);
-  return [...others, { merchant, ksnPrefix, variants: form.some('variants', variants) }];
-}
-
-function Grants({ name, grants, state }: Key) {
-  const changeable = state === 'active' || state === 'decrypt-only';
-  const remove = (grant: KeyGrant) => (
-    <Action
-      route="setKeyGrants"
-      label="Remove"
-      title={`Remove the grant to ${grant.merchant}${grant.ksnPrefix && ` for ${grant.ksnPrefix}`}`}
-      look="row"
-      danger
-      input={() => ({ name, grants: grants.filter((other) => other !== grant) })}
-      result={requested}
-    >
-      <Hint>
-        {grant.merchant} loses what this grant allows with {name}.
-      </Hint>
-    </Action>
-  );
-  return (
-    <Section
-      title="Grants"
-      actions={
-        changeable && (
-          <Action
-            route="setKeyGrants"
-            label="Add grant"
-            input={(form) => ({ name, grants: withGrant(grants, form) })}
-            result={requested}
-          >
-            <Hint>It replaces any grant with the same merchant and prefix.</Hint>
-            <Pick name="merchant" label="Merchant" route="listMerchants" />
-            <Field name="ksnPrefix" label="KSN prefix" description="Hex. Without one, any KSN." optional />
-            <Checks name="variants" label="Key variants" of={options(variants)} checked={['data']} />
-          </Action>
-        )
-      }
-    >
-      <DataTable
-        label="Grants"
-        empty="No merchant may use this key beyond its own devices."
-        rows={grants}
-        columns={{
-          Merchant: (grant) => grant.merchant,
-          'KSN prefix': (grant) => code(grant.ksnPrefix) || 'Any',
-          Variants: (grant) => grant.variants.map(words).join(', '),
-        }}
-        actions={changeable ? remove : undefined}
-      />
-    </Section>
   );
 }

@@ -1,7 +1,8 @@
 import { Textarea } from '@mantine/core';
 import { keyTypes, type AnswerOf } from '#api';
 import { Action } from '../parts/dialog.js';
-import { Field, HiddenField } from '../parts/fields.js';
+import { Details } from '../parts/details.js';
+import { Field, HiddenField, ReasonField } from '../parts/fields.js';
 import { Facts, Hint, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
 import { code, ref, State, time, words } from '../parts/values.js';
@@ -46,7 +47,42 @@ export function KeysPage() {
           }}
         />
       </Section>
+      <Ksns />
     </Page>
+  );
+}
+
+function Ksns() {
+  const field = <Field name="ksn" label="KSN" description="Hex. The counter does not matter." />;
+  const actions = (
+    <>
+      <Action
+        route="getKsn"
+        label="Look up KSN"
+        input={(form) => ({ ksn: form.hex('ksn') ?? '' })}
+        result={(entries) => <Details of={entries} />}
+      >
+        {field}
+      </Action>
+      <Action
+        route="releaseKsn"
+        label="Release KSN"
+        danger
+        input={(form) => ({ ksn: form.hex('ksn') ?? '', reason: form.text('reason') })}
+        result={requested}
+      >
+        <Hint>
+          Quarantine or retire its device first. The initial keys that the device was given never go out again.
+        </Hint>
+        {field}
+        <ReasonField />
+      </Action>
+    </>
+  );
+  return (
+    <Section title="KSNs" actions={actions}>
+      <Hint>A KSN belongs to one merchant, by a grant or by a device. A device's mistaken claim can be released.</Hint>
+    </Section>
   );
 }
 

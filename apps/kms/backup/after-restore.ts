@@ -4,7 +4,7 @@ import { ApprovalRecord } from '../approvals/records.js';
 import type { Change } from '../audit/trail.js';
 import { BatchRecord } from '../batches/records.js';
 import { saveRow } from '../database/rows.js';
-import { CeremonyRecord } from '../keys/records.js';
+import { CeremonyRecord, KeyRecord } from '../keys/records.js';
 import { day, fromNow } from '../time.js';
 
 /**
@@ -30,6 +30,12 @@ export async function endWhatWasUnderWay(change: Change): Promise<void> {
   for (const batch of await db.findBy(BatchRecord, { state: 'importing' })) {
     const reason = 'A restore cut its import short. Create it again.';
     await saveRow(db, batch, { state: 'rejected', manifest: null, reason });
+  }
+  for (const key of await db.findBy(KeyRecord, { destruction: Not(IsNull()) })) {
+    if (key.altered) continue;
+    await saveRow(db, key, { destruction: null });
+    change.record({ kind: 'key.destruction-called-off', key, detail: { reason: 'A backup was restored.' } });
+    change.withdraw();
   }
   await db.query('UPDATE installation SET restored = false');
   change.record({ kind: 'backup.resumed' });

@@ -130,10 +130,12 @@ function warningsFor({ createdAt, environment, custody }: Header, pendingKeys: {
     ...keys,
     `Readers keyed since ${createdAt} are unknown here. Run each again: it keeps its key, and goes back on record.`,
     'Tokens, stations, users, keys and devices that were withdrawn since then are back. Withdraw them again.',
+    'A key that was waiting to be destroyed is kept. Ask again to destroy it.',
     'Logins, open ceremonies, waiting requests and unused enrolment codes have ended.',
     ...pendingKeys.map(
       ({ name }) =>
-        `The key ${name} waits for approval. If it has been used since, approve it within 7 days, or it is erased.`,
+        `The key ${name} waits for approval. If it has been used since, approve it. ` +
+        'If its request has ended, ask again: keyroom key request-again.',
     ),
   ];
 }

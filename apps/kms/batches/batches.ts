@@ -11,6 +11,7 @@ import { Database } from '../database/database.js';
 import { saveRow } from '../database/rows.js';
 import { DeviceRecord } from '../devices/records.js';
 import type { In } from '../http/routing.js';
+import { requireProfileAssigned } from '../keys/assignment.js';
 import { Jobs, type JobContext } from '../jobs/jobs.js';
 import { asProblem, conflict, invalid, nameTaken } from '../problem.js';
 import { ProfileError, renderEmv, templateVariables, type ProfileSpec } from '../profiles/document/index.js';
@@ -64,6 +65,7 @@ export class Batches {
       'administrator',
       async (change, { name, profile, merchant, devices, listSha256 }) => {
         await profiles.requireRunnable(change.db, profile);
+        await requireProfileAssigned(change.db, (await profiles.target(change.db, profile)).spec.dukpt, merchant);
         const batch = requireUnaltered(await lockBatch(change.db, name));
         if (listSha256 !== undefined && listSha256 !== (await listDigest(change.db, name))) {
           throw conflict('content_changed', `The stored list of ${name} is not the one in this request. Reject it.`);
@@ -88,6 +90,7 @@ export class Batches {
       await findMerchant(db, merchant);
       const profile = await findProfile(db, input.profile);
       await this.profiles.requireRunnable(db, profile);
+      await requireProfileAssigned(db, profile.spec.dukpt, merchant);
       // A rejected batch never ran and has no lines, so its name is free again. The trail keeps its story.
       await db.delete(BatchRecord, { name, state: 'rejected' });
       if (await db.existsBy(BatchRecord, { name })) throw nameTaken('batch', name);

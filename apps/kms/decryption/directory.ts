@@ -65,7 +65,7 @@ const lookUp = `
       (SELECT string_agg(concat(id, ',', key, ',', i.merchant = devices.merchant, ',', i.state, ',', slot, ',',
                                 date_part('epoch', superseded_at) * 1000, ',', running_low, ',',
                                 encode(mac, 'hex')), ' ')
-       FROM injections i WHERE initial_ksn = decode(origin, 'hex') AND i.state <> 'void') AS keys
+       FROM injections i WHERE initial_ksn = decode(origin, 'hex') AND i.device = devices.serial AND i.state <> 'void') AS keys
     FROM devices WHERE serial = (SELECT device FROM ksn_claims WHERE initial_ksn = decode(origin, 'hex')) OFFSET 0
   ) d ON true ORDER BY n`;
 

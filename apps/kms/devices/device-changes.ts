@@ -6,6 +6,7 @@ import { findMerchant } from '../access/merchants.js';
 import { Approvals, type Ask } from '../approvals/approvals.js';
 import { Trail, type Change } from '../audit/trail.js';
 import type { In, Out } from '../http/routing.js';
+import { requireMovable } from '../keys/ksn-registry.js';
 import { isOn } from '../policy/controls.js';
 import { findWaiting } from '../policy/waiting.js';
 import { conflict, forbidden } from '../problem.js';
@@ -46,6 +47,7 @@ export class DeviceChanges {
       async (change, { serial, from, merchant, reason }) => {
         const device = await lockDevice(change.db, serial);
         if (device.merchant !== from) throw conflict('content_changed', `${serial} has moved since this request.`);
+        await requireMovable(change.db, serial, merchant);
         await change.db.update(
           DeviceRecord,
           { serial },
@@ -82,6 +84,7 @@ export class DeviceChanges {
     return this.trail.change(caller, async (change) => {
       const { merchant: from } = await lockDevice(change.db, serial);
       await findMerchant(change.db, merchant);
+      await requireMovable(change.db, serial, merchant);
       const summary = `Move ${serial} from ${from} to ${merchant}`;
       return this.askToMove(change, serial, summary, { serial, from, merchant, reason });
     });

@@ -1,11 +1,11 @@
 import type { EntityManager } from 'typeorm';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/trail.js';
-import { findRow, insertRow, offerRow, saveRow, updateRow } from '../database/rows.js';
+import { findRow, insertRow, saveRow, updateRow } from '../database/rows.js';
 import { prepared } from '../database/statements.js';
 import type { KeyRecord } from '../keys/records.js';
 import { conflict } from '../problem.js';
-import { InjectionRecord, KsnClaimRecord, type DeviceRecord } from './records.js';
+import { InjectionRecord, type DeviceRecord } from './records.js';
 
 type Holder = Pick<DeviceRecord, 'serial' | 'merchant'> & Partial<Pick<DeviceRecord, 'batch'>>;
 
@@ -15,38 +15,22 @@ export interface InitialKey {
   initialKsn: Buffer;
 }
 
-/** Of two devices that report one KSN, the first to get here has it for good. */
-export async function claimKsn(db: EntityManager, device: string, initialKsn: Buffer): Promise<void> {
-  const claim = offerRow(db, KsnClaimRecord, { initialKsn, device });
-  await Promise.all([claim, requireKsnFree(db, device, initialKsn)]);
-}
-
-export async function requireKsnFree(db: EntityManager, device: string, initialKsn: Buffer): Promise<void> {
-  const owner = await findRow(db, KsnClaimRecord, { initialKsn });
-  if (owner && owner.device !== device) {
-    throw conflict(
-      'ksn_taken',
-      `${device} reports the KSN ${toHex(initialKsn)}, which belongs to ${owner.device}. ` +
-        'Two readers must never share keys: set this one aside for its maker.',
-    );
-  }
-}
-
 export function findInjection(db: EntityManager, bdk: KeyRecord, initialKsn: Buffer): Promise<InjectionRecord | null> {
   return findRow(db, InjectionRecord, { keyFingerprint: bdk.fingerprint, initialKsn });
 }
 
-/** An initial key may go out again only to the same slot of the same device, and only until it has been proven. */
+/** An initial key may go out again only to the same slot, device and merchant, and only until it has been proven. */
 export async function requireUnissued(
   db: EntityManager,
   bdk: KeyRecord,
   initialKsn: Buffer,
-  to?: { device: string; slot: number },
+  to?: { device: string; slot: number; merchant: string },
 ): Promise<InjectionRecord | null> {
   const earlier = await findInjection(db, bdk, initialKsn);
   if (!earlier) return null;
   const unproven = earlier.state === 'issued' || earlier.state === 'void';
-  if (unproven && earlier.device === to?.device && earlier.slot === to.slot) return earlier;
+  const isSame = earlier.device === to?.device && earlier.slot === to.slot && earlier.merchant === to.merchant;
+  if (unproven && isSame) return earlier;
   throw conflict(
     'key_already_issued',
     `The initial key for KSN ${toHex(initialKsn)} under ${bdk.name} has gone to slot ${earlier.slot} of ${earlier.device}, ` +
@@ -62,11 +46,9 @@ export async function issueInitialKey(
 ): Promise<InjectionRecord> {
   const { db } = change;
   const state = how === 'found' ? 'issued' : how;
-  const earlier = await requireUnissued(db, bdk, initialKsn, how === 'issued' ? { device, slot } : undefined);
+  const earlier = await requireUnissued(db, bdk, initialKsn, how === 'issued' ? { device, slot, merchant } : undefined);
   const fields = { device, slot, initialKsn, kcv, state, merchant, key: bdk.name, keyFingerprint: bdk.fingerprint };
-  const injection = earlier
-    ? await saveRow(db, earlier, { state, merchant })
-    : await insertRow(db, InjectionRecord, fields);
+  const injection = earlier ? await saveRow(db, earlier, { state }) : await insertRow(db, InjectionRecord, fields);
   const detail = { slot, initialKsn: toHex(initialKsn), initialKeyKcv: kcv, again: earlier ? true : undefined };
   change.record({ kind: `device.key-${how}`, device, merchant, batch, key: bdk, detail });
   return injection;

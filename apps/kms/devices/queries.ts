@@ -10,6 +10,12 @@ export async function lockDevice(db: EntityManager, serial: string): Promise<Dev
   return device;
 }
 
+/** How many devices a query finds, and the first 500 of them. */
+export async function firstSerials(query: SelectQueryBuilder<DeviceRecord>) {
+  const [devices, count] = await query.orderBy('device.serial').limit(500).getManyAndCount();
+  return { count, serials: devices.map(({ serial }) => serial) };
+}
+
 /**
  * Devices that trust a key, hold it, or hold a key derived from it: `now`, leaving out retired devices and replaced
  * keys, or `ever`. Only the places for a key of its type are searched, and those have indexes.

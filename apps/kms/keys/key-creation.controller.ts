@@ -1,7 +1,6 @@
 import { Controller } from '@nestjs/common';
 import type { Key, KeyType } from '#api';
 import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { requireCheckValue } from '../custody/components.js';
 import { Custody } from '../custody/custody.js';
@@ -9,43 +8,20 @@ import { defaultModeOfUse, KeyBlocks } from '../custody/key-blocks.js';
 import { KeyStore, type KeyHandle } from '../custody/key-store.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, forbidden } from '../problem.js';
-import { findKey, Keys, keyView, requireActive } from './keys.js';
-import { KeyRecord } from './records.js';
-
-type NewKey = Pick<Key, 'name' | 'type' | 'kcv' | 'bits' | 'origin' | 'exportable' | 'acceptOnly' | 'expiresAt'> & {
-  kek?: string;
-};
+import { findKey, Keys, requireActive } from './keys.js';
+import { PendingKeys } from './pending-keys.js';
 
 /** Generating and importing. A new key is pending, and of no use, until it is approved. */
 @Controller()
 export class KeyCreationController {
-  private readonly ask: Ask<NewKey>;
-
   constructor(
     private readonly custody: Custody,
     private readonly store: KeyStore,
     private readonly blocks: KeyBlocks,
     private readonly keys: Keys,
     private readonly trail: Trail,
-    approvals: Approvals,
-  ) {
-    this.ask = approvals.define<NewKey>(
-      'key.create',
-      'custodian',
-      async (change, { name, kcv }) => {
-        const key = await findKey(change.db, name, 'change');
-        if (key.kcv !== kcv) throw conflict('content_changed', `"${name}" is not the key that was asked for.`);
-        await keys.activate(change, key, [change.actor.name]);
-      },
-      {
-        discard: async (change, { name }) => {
-          const key = await findKey(change.db, name, 'change');
-          await change.db.delete(KeyRecord, { id: key.id });
-          await store.erase(key);
-        },
-      },
-    );
-  }
+    private readonly pending: PendingKeys,
+  ) {}
 
   @Handles('generateKey')
   generate(@Input() input: In<'generateKey'>, @Who() caller: Caller): Out<'generateKey'> {
@@ -85,11 +61,7 @@ export class KeyCreationController {
       const provenance = { origin, createdBy: caller.name, cryptoperiodDays };
       const key = await this.keys.add(change, name, provenance, () => make(change));
       requireCheckValue(key.kcv, input.kcv, 'The key');
-      const { type, kcv, bits, exportable, acceptOnly, expiresAt } = keyView(key);
-      const summary = `${origin === 'generated' ? 'Generate' : 'Import'} the ${type} key ${name}, check value ${kcv}`;
-      const content = { name, type, kcv, bits, origin, exportable, acceptOnly, expiresAt, kek };
-      const approval = await this.ask(change, name, summary, content);
-      return { ...keyView(await findKey(change.db, name)), approval };
+      return this.pending.ask(change, key, { kek });
     });
   }
 }

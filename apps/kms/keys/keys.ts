@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LessThan, type EntityManager } from 'typeorm';
-import type { Key, KeyState, KeyType } from '#api';
+import type { Approval, Key, KeyGrant, KeyState, KeyType } from '#api';
 import type { Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore, type KeyHandle } from '../custody/key-store.js';
@@ -10,6 +10,8 @@ import { day, fromNow, iso, isPast } from '../time.js';
 import { KeyRecord } from './records.js';
 
 const warningDays = 30;
+
+export type KeyChange = Key & { approval: Approval };
 
 export interface Provenance {
   origin: Key['origin'];
@@ -35,9 +37,31 @@ export function requireKey(key: KeyRecord, types: KeyType[] | undefined, states:
   return key;
 }
 
+/** A key that is waiting to be destroyed serves nothing new. */
+export function requireKept(key: KeyRecord): KeyRecord {
+  if (!key.destruction) return key;
+  throw conflict(
+    'key_destruction_scheduled',
+    `The key "${key.name}" is to be destroyed on ${key.destruction.at.slice(0, 10)}, and serves nothing new. ` +
+      'To keep it: keyroom key cancel-destruction.',
+  );
+}
+
+/** An altered row reads as suspended even if its key has been destroyed. */
+export function requireMaterial(key: KeyRecord): KeyRecord {
+  if (!key.material) throw conflict('key_destroyed', `The key "${key.name}" has been destroyed.`);
+  return key;
+}
+
+const terms = ({ merchant, ksnPrefix, variants, opaquePinTags = false }: KeyGrant) =>
+  [merchant, ksnPrefix, variants, opaquePinTags] as const;
+
+export const sameGrants = (a: KeyGrant[], b: KeyGrant[]) =>
+  JSON.stringify(a.map(terms)) === JSON.stringify(b.map(terms));
+
 /** A key that may protect something new: active, inside its cryptoperiod, and not a factory's. */
 export function requireActive(key: KeyRecord, ...types: KeyType[]): KeyRecord {
-  requireKey(key, types.length > 0 ? types : undefined, ['active']);
+  requireKept(requireKey(key, types.length > 0 ? types : undefined, ['active']));
   if (isPast(key.expiresAt)) {
     throw conflict(
       'key_expired',
@@ -54,6 +78,15 @@ export function keyWarnings({ name, state, expiresAt }: KeyRecord): string[] {
   if (state !== 'active' || !expiresAt || expiresAt > fromNow(warningDays * day)) return [];
   const when = `${isPast(expiresAt) ? 'ended' : 'ends'} on ${expiresAt.toISOString().slice(0, 10)}`;
   return [`The cryptoperiod of ${name} ${when}. After it, the key only decrypts.`];
+}
+
+export function stateWarnings({ name, state, suspendedFrom, destruction }: KeyRecord): string[] {
+  const why = suspendedFrom ? 'is suspended' : 'has a record that was altered in the database';
+  return [
+    state === 'suspended' && `The key ${name} ${why}. It serves nothing until two custodians resume it.`,
+    destruction &&
+      `The key ${name} is to be destroyed on ${destruction.at.slice(0, 10)}. A custodian can call that off.`,
+  ].filter((warning) => typeof warning === 'string');
 }
 
 export function expiringKeys(db: EntityManager): Promise<KeyRecord[]> {
@@ -76,8 +109,15 @@ export function keyView(key: KeyRecord): Key {
     approvedBy,
     createdAt: key.createdAt.toISOString(),
     expiresAt: iso(key.expiresAt),
-    warnings: keyWarnings(key),
+    assignedTo: key.assignedTo ?? [],
+    destroyAt: key.destruction?.at ?? null,
+    warnings: [...stateWarnings(key), ...keyWarnings(key)],
   };
+}
+
+/** The key as it stands after a request, which a test installation has granted already. */
+export async function withApproval(db: EntityManager, name: string, approval: Approval): Promise<KeyChange> {
+  return { ...keyView(await findKey(db, name)), approval };
 }
 
 /** The one way by which a key comes to be on record. */

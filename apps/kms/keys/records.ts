@@ -4,6 +4,16 @@ import { Authenticated, AuthenticatedRow } from '../database/authenticated-row.j
 
 export { CeremonyRecord } from './ceremonies.records.js';
 
+export type ServingState = Extract<KeyState, 'active' | 'decrypt-only'>;
+
+/** An approved destruction that is waiting for its time. */
+export interface Destruction {
+  at: string;
+  reason: string;
+  /** The last use that its approver saw. */
+  lastUsedAt: string | null;
+}
+
 @Entity('keys')
 @Authenticated<KeyRecord>({
   kind: 'key',
@@ -19,8 +29,11 @@ export { CeremonyRecord } from './ceremonies.records.js';
     'createdBy',
     'approvedBy',
     'expiresAt',
+    'suspendedFrom',
+    'assignedTo',
+    'destruction',
   ],
-  whenAltered: { state: 'suspended', grants: [] },
+  whenAltered: { state: 'suspended', grants: [], suspendedFrom: null, assignedTo: null, destruction: null },
 })
 export class KeyRecord extends AuthenticatedRow {
   @PrimaryGeneratedColumn() id!: number;
@@ -43,4 +56,9 @@ export class KeyRecord extends AuthenticatedRow {
   @Column('text', { array: true }) approvedBy!: string[];
   @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
   @Column('timestamptz') expiresAt!: Date | null;
+  /** The state to resume to. A suspended key has none if its row was altered. */
+  @Column('text') suspendedFrom!: ServingState | null;
+  /** The merchants whose devices this BDK may key, under the control `bdk-assignment`. */
+  @Column('text', { array: true }) assignedTo!: string[] | null;
+  @Column('jsonb') destruction!: Destruction | null;
 }

@@ -12,6 +12,8 @@ import { Database } from '../database/database.js';
 import { countDecryptions } from '../decryption/usage.js';
 import { Jobs } from '../jobs/jobs.js';
 import { ceremonyView } from '../keys/ceremonies.js';
+import { keysNeedingAttention } from '../keys/key-attention.js';
+import { ksnOverlaps } from '../keys/ksn-registry.js';
 import { expiringKeys, keyWarnings } from '../keys/keys.js';
 import { CeremonyRecord } from '../keys/records.js';
 import { controlsOff } from '../policy/attention.js';
@@ -78,6 +80,8 @@ export class Overviews implements OnModuleInit {
         ...(await waiting(db)),
         ...(await expiring(db)),
         ...(await endingCertificate(this.settings)),
+        ...(await keysNeedingAttention(db)),
+        ...(await ksnOverlaps(db, this.custody.production)),
         ...(await wearing(db)),
         ...(await controlsOff(db, this.custody.production)),
       ],

@@ -4,14 +4,18 @@ import type { Dialect, Slot } from '#protocol';
 import { BatchLineRecord } from '../../batches/records.js';
 import { findRow, insertRow } from '../../database/rows.js';
 import { prepared } from '../../database/statements.js';
-import { claimKsn, findInjection, requireKsnFree, requireUnissued } from '../../devices/injections.js';
+import { findInjection, requireUnissued } from '../../devices/injections.js';
 import { DeviceRecord, InjectionRecord, KsnClaimRecord } from '../../devices/records.js';
+import { requireAssigned } from '../../keys/assignment.js';
+import { recordClaim, requireClaimable } from '../../keys/ksn-registry.js';
+import type { KeyRecord } from '../../keys/records.js';
+import { findProfile } from '../../profiles/profiles.js';
 import { second } from '../../time.js';
 import type { KeyProof } from '../dukpt-proofs.js';
 import { RunRecord } from '../records.js';
 import { refusal } from '../script.js';
 import type { Desk } from './desk.js';
-import { holdsKey, mayBeHeld } from './dukpt-keys.js';
+import { holdsKey, mayBeHeld, servingBdk } from './dukpt-keys.js';
 import { recordHostKey } from './host-keys.js';
 
 /** What the record says that a device holds. */
@@ -74,28 +78,29 @@ export async function admit(desk: Desk, arrival: Arrival): Promise<{ standing: S
   for (const lock of [`serial ${serial}`, ...(ksn ? [`ksn ${toHex(ksn)}`] : [])]) {
     desk.change.meanwhile(prepared(db, 'name lock', 'SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [lock]));
   }
-  if (ksn) await requireKsnFree(db, serial, ksn);
 
   let device = await desk.lockDevice();
+  if (device) requireRunnable(desk, device);
+  const merchant = desk.merchant ?? '';
+  const bdks = await profileBdks(desk);
+  await requireAssigned(db, bdks, merchant);
+  const { production } = desk.custodial.custody;
+  const claimed = ksn && (await requireClaimable(db, { device: serial, merchant, initialKsn: ksn, bdks }, production));
+
   const injections = device
     ? await db.findBy(InjectionRecord, { device: serial, state: In(['issued', 'proven']) })
     : [];
+  if (ksn) await requireOwnKeys(desk, bdks, ksn);
   if (device) {
-    requireRunnable(desk, device);
     await requireSameReader(desk, device, injections, arrival);
     const rival = await findRival(desk, device, arrival.rivalSeen);
     if (rival) return { rival };
   } else {
-    const fresh = {
-      model: 'bezel5',
-      merchant: desk.merchant ?? '',
-      state: 'provisioning',
-      dialect: arrival.dialect,
-    } as const;
+    const fresh = { model: 'bezel5', merchant, state: 'provisioning', dialect: arrival.dialect } as const;
     device = await insertRow(db, DeviceRecord, { serial, ...fresh });
   }
 
-  if (ksn) await claimKsn(db, serial, ksn);
+  if (ksn && !claimed) await recordClaim(db, serial, ksn);
   desk.device = device;
   run.admitted = true;
   // A reader that has gone back to another host key has been reset, so nothing else that it held can be assumed.
@@ -113,6 +118,23 @@ export async function admit(desk: Desk, arrival: Arrival): Promise<{ standing: S
       renewSession: device.renewSession,
     },
   };
+}
+
+async function profileBdks(desk: Desk): Promise<KeyRecord[]> {
+  const { request } = desk.run;
+  if (request.purpose !== 'provision') return [];
+  const { dukpt } = (await findProfile(desk.change.db, request.profile.name, request.profile.version)).spec;
+  const bdks = [];
+  for (const name of [dukpt?.slot1, dukpt?.slot2]) if (name !== undefined) bdks.push(await servingBdk(desk, name));
+  return bdks;
+}
+
+/** An initial key that went to another merchant, or to a device that lost this KSN, would be refused in mid-run. */
+async function requireOwnKeys({ change: { db }, serial, merchant }: Desk, bdks: KeyRecord[], ksn: Buffer) {
+  for (const bdk of bdks) {
+    const earlier = await findInjection(db, bdk, ksn);
+    if (earlier && (earlier.merchant !== merchant || earlier.device !== serial)) await requireUnissued(db, bdk, ksn);
+  }
 }
 
 function requireRunnable({ merchant, run }: Desk, { serial, state, reason, ...device }: DeviceRecord): void {
@@ -156,7 +178,7 @@ async function requireSameReader(desk: Desk, device: DeviceRecord, injections: I
   const earlier = ksn ? await findInjection(db, bdk, ksn) : onRecord;
   if (!earlier) return;
   if (proof && mayBeHeld(earlier, desk, 1) && (await holdsKey(desk, bdk, proof))) return;
-  await requireUnissued(db, bdk, earlier.initialKsn, { device: serial, slot: 1 });
+  await requireUnissued(db, bdk, earlier.initialKsn, { device: serial, slot: 1, merchant: device.merchant });
   if (hasRegressed(device, arrival)) throw impostor('that one was sent a key after taking another host key');
 }
 

@@ -1,15 +1,29 @@
 import { randomBytes } from 'node:crypto';
 import { checkValue, counterOf, initialKsn, toHex } from '#dukpt';
 import type { Dialect, RolloverMode, Slot } from '#protocol';
-import { claimKsn, findInjection, issueInitialKey, markProven } from '../../devices/injections.js';
+import { findInjection, issueInitialKey, markProven } from '../../devices/injections.js';
 import type { InjectionRecord } from '../../devices/records.js';
 import { anySessionId, openSessionIds, sealSessionIds } from '../../devices/session-ids.js';
-import { requireActive } from '../../keys/keys.js';
+import { requireAssigned } from '../../keys/assignment.js';
+import { requireActive, requireKey } from '../../keys/keys.js';
+import { claimKsn } from '../../keys/ksn-registry.js';
 import type { KeyRecord } from '../../keys/records.js';
 import { swapped } from '../conversation.js';
 import { encryptSessionId as encrypt, provesKey, type KeyProof, type SessionChallenge } from '../dukpt-proofs.js';
 import type { Desk } from './desk.js';
 import { authorityOf, type Trust } from './host-keys.js';
+
+/** A BDK can be withdrawn in the middle of a run. */
+export async function servingBdk(desk: Desk, name: string): Promise<KeyRecord> {
+  return requireKey(await desk.key(name), undefined, ['active', 'decrypt-only']);
+}
+
+/** Checks that this BDK's key for this KSN may be the device's, and claims the KSN. */
+async function claim({ change: { db }, own, custodial }: Desk, bdk: KeyRecord, initialKsn: Buffer): Promise<void> {
+  const { serial: device, merchant } = own;
+  await requireAssigned(db, [bdk], merchant);
+  await claimKsn(db, { device, merchant, initialKsn, bdks: [bdk] }, custodial.custody.production);
+}
 
 async function withInitialKey<T>(desk: Desk, bdk: KeyRecord, ksn: Buffer, use: (key: Buffer) => T): Promise<T> {
   const key = await desk.custodial.store.initialKey(bdk, ksn);
@@ -33,7 +47,7 @@ export function mayBeHeld(injection: InjectionRecord, { serial, merchant }: Desk
 export async function signInitialKey(desk: Desk, input: { trust: Trust; slot: Slot; bdk: string; ksn: Buffer }) {
   const { slot, ksn } = input;
   const bdk = requireActive(await desk.key(input.bdk), 'bdk-tdes');
-  await claimKsn(desk.change.db, desk.serial, ksn);
+  await claim(desk, bdk, ksn);
   const authority = await authorityOf(desk, input.trust);
   const { signature, kcv } = await desk.custodial.readerKeys.signInitialKey(authority, slot, bdk, ksn);
   const holder = { ...desk.own, batch: desk.run.batch };
@@ -55,15 +69,15 @@ export async function checkProof(
   input: { slot: Slot; bdk: string; proof: KeyProof; rollover: RolloverMode },
 ) {
   const { slot, proof, rollover } = input;
-  const { change, serial } = desk;
-  const bdk = await desk.key(input.bdk);
+  const { change } = desk;
+  const bdk = await servingBdk(desk, input.bdk);
   if (!(await holdsKey(desk, bdk, proof))) return false;
 
   const ksn = initialKsn(proof.ksn);
   let injection = await findInjection(change.db, bdk, ksn);
   if (!injection) {
     // Keyed elsewhere, or since the backup that this database came from. Loading it again would restart its counter.
-    await claimKsn(change.db, serial, ksn);
+    await claim(desk, bdk, ksn);
     const kcv = await withInitialKey(desk, bdk, ksn, (key) => checkValue(key, 'tdes'));
     const holder = { ...desk.own, batch: desk.run.batch };
     injection = await issueInitialKey(change, holder, { slot, bdk, initialKsn: ksn, kcv, state: 'found' });
@@ -85,7 +99,7 @@ export async function encryptSessionId(
   const { challenge, dialect } = input;
   const { keyring } = desk.custodial.custody;
   const device = desk.own;
-  const bdk = await desk.key(input.bdk);
+  const bdk = await servingBdk(desk, input.bdk);
   if ((await findInjection(desk.change.db, bdk, initialKsn(challenge.ksn)))?.device !== device.serial) throw swapped();
 
   const ids = openSessionIds(keyring, device);

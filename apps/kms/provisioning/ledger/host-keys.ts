@@ -1,7 +1,9 @@
+import type { KeyState } from '#api';
 import type { Output } from '#protocol';
 import type { Authority } from '../../custody/reader-keys.js';
 import { requireActive, requireKey } from '../../keys/keys.js';
 import { requireCopied } from '../../policy/host-key-copies.js';
+import type { KeyRecord } from '../../keys/records.js';
 import { refusal } from '../script.js';
 import type { Desk } from './desk.js';
 
@@ -11,14 +13,20 @@ export interface Trust {
   random: Buffer;
 }
 
+/** A key that is withdrawn for good still opens challenges, or its readers could never be moved off it. */
+const replaceable: KeyState[] = ['active', 'decrypt-only', 'compromised'];
+
 export async function openChallenge(desk: Desk, { reply, candidates }: { reply: Buffer; candidates: string[] }) {
+  let suspended: KeyRecord | undefined;
   for (const hostKey of candidates) {
     const key = await desk.key(hostKey);
-    // A withdrawn key still opens challenges, or its readers could never be moved off it.
-    if (key.type !== 'host' || key.state === 'destroyed' || key.state === 'pending') continue;
+    if (key.state === 'suspended') suspended ??= key;
+    if (key.type !== 'host' || !replaceable.includes(key.state)) continue;
     const random = await desk.custodial.readerKeys.openChallenge(key, reply);
     if (random) return { hostKey, random } satisfies Trust;
   }
+  // The reader may well trust this key, so its state is the reason to give.
+  if (suspended) requireKey(suspended, undefined, replaceable);
   return undefined;
 }
 
@@ -29,7 +37,7 @@ export async function authorityOf(desk: Desk, { hostKey, random }: Trust): Promi
 
 /** The new key is on the device's record before `I2` leaves, or a cut link could leave nobody knowing it. */
 export async function signHostKey(desk: Desk, { trust, next }: { trust: Trust; next: string }): Promise<Buffer[]> {
-  const host = await desk.key(trust.hostKey);
+  const host = requireKey(await desk.key(trust.hostKey), ['host'], replaceable);
   const key = requireActive(await desk.key(next), 'host');
   if (host.fingerprint.equals(key.fingerprint)) {
     throw refusal('same_host_key', `${next} and ${host.name} are the same key. Name only one of them.`);

@@ -1,0 +1,142 @@
+import { Injectable } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import type { Approval, InputOf, routes } from '#api';
+import { initialKsn, parseKsn, toHex } from '#dukpt';
+import type { Caller } from '../access/caller.js';
+import { findMerchant } from '../access/merchants.js';
+import { Approvals, type Ask, type Results } from '../approvals/approvals.js';
+import { Trail, type Change } from '../audit/trail.js';
+import { Custody } from '../custody/custody.js';
+import { checkExport, KeyBlocks, requireExportable } from '../custody/key-blocks.js';
+import { findRow, offerRow } from '../database/rows.js';
+import { findInjection, issueInitialKey, requireUnissued } from '../devices/injections.js';
+import { lockDevice } from '../devices/queries.js';
+import { DeviceRecord } from '../devices/records.js';
+import { conflict, invalid } from '../problem.js';
+import { requireAssigned } from './assignment.js';
+import { findKey, requireActive, requireKept, requireKey } from './keys.js';
+import { recordClaim, requireClaimable } from './ksn-registry.js';
+
+type KeyInput = InputOf<typeof routes.exportKey>;
+type InitialKeyInput = InputOf<typeof routes.exportInitialKey>;
+
+interface Export {
+  name: string;
+  kcv: string;
+  kek: string;
+  kekKcv: string;
+  version: 'B' | 'D';
+}
+
+interface InitialKeyExport extends Export {
+  ksn: string;
+  device: string;
+  merchant: string;
+}
+
+/** Keys leave only as TR-31 blocks. A block is made at approval, and handed over only while it could still be made. */
+@Injectable()
+export class KeyExports {
+  private readonly askToExport: Ask<Export>;
+  private readonly askForInitialKey: Ask<InitialKeyExport>;
+
+  constructor(
+    private readonly trail: Trail,
+    private readonly custody: Custody,
+    private readonly blocks: KeyBlocks,
+    approvals: Approvals,
+  ) {
+    this.askToExport = approvals.define('key.export', 'custodian', (change, content) => this.wrap(change, content), {
+      beforeRelease: async ({ db }, content) => void (await exportable(db, content)),
+    });
+    this.askForInitialKey = approvals.define(
+      'key.export-initial',
+      'custodian',
+      (change, content) => this.wrapInitialKey(change, content),
+      { beforeRelease: ({ db }, content) => requireStillIssued(db, content) },
+    );
+  }
+
+  export(caller: Caller, input: KeyInput): Promise<Approval> {
+    return this.trail.change(caller, async (change) => {
+      const { content } = await exportable(change.db, input);
+      return this.askToExport(change, content.name, `Export the key ${content.name} under ${content.kek}`, content);
+    });
+  }
+
+  exportInitialKey(caller: Caller, input: InitialKeyInput): Promise<Approval> {
+    const { device, merchant } = input;
+    return this.trail.change(caller, async (change) => {
+      const { content, ksn } = await this.issuable(change.db, input);
+      const summary = `Export the initial key of ${device}, from ${content.name}, under ${content.kek}`;
+      return this.askForInitialKey(change, content.name, summary, { ...content, ksn: toHex(ksn), device, merchant });
+    });
+  }
+
+  private async wrap(change: Change, content: Export): Promise<Results> {
+    const { key, kek } = await exportable(change.db, content);
+    const block = await this.blocks.export(key, kek);
+    change.record({ kind: 'key.exported', key, detail: { kek: kek.name, kekKcv: kek.kcv, version: content.version } });
+    return { requester: { block, kcv: key.kcv } };
+  }
+
+  private async wrapInitialKey(change: Change, content: InitialKeyExport): Promise<Results> {
+    const { db } = change;
+    const { device: serial, merchant } = content;
+    // The row comes first, so that two requests for one new serial take turns, and the later sees the earlier's device.
+    const fresh = { model: 'external', state: 'provisioned', complete: true } as const;
+    await offerRow(db, DeviceRecord, { serial, merchant, ...fresh, reason: 'Its key left in a key block.' });
+    const { key, kek, ksn } = await this.issuable(db, content);
+    await recordClaim(db, serial, ksn);
+    const { block, kcv } = await this.blocks.exportInitialKey(key, ksn, kek);
+    await issueInitialKey(change, { serial, merchant }, { slot: 1, bdk: key, initialKsn: ksn, kcv, state: 'exported' });
+    return { requester: { block, kcv } };
+  }
+
+  private async issuable(db: EntityManager, input: InitialKeyInput) {
+    const { device: serial, merchant } = input;
+    const device = await findRow(db, DeviceRecord, { serial }, 'FOR NO KEY UPDATE');
+    const found = await derivable(db, input);
+    if (device && (device.model !== 'external' || device.merchant !== merchant || device.state !== 'provisioned')) {
+      throw conflict('serial_taken', `${serial} is on record as another device, or is withdrawn.`);
+    }
+    await requireUnissued(db, found.key, found.ksn);
+    const claim = { device: serial, merchant, initialKsn: found.ksn, bdks: [found.key] };
+    await requireClaimable(db, claim, this.custody.production);
+    return found;
+  }
+}
+
+async function wrappable(db: EntityManager, input: KeyInput) {
+  const key = requireKept(requireKey(await findKey(db, input.name), undefined, ['active', 'decrypt-only']));
+  const kek = requireActive(await findKey(db, input.kek));
+  const { version } = checkExport(key, kek, input.version);
+  return { key, kek, content: { name: key.name, kcv: key.kcv, kek: kek.name, kekKcv: kek.kcv, version } };
+}
+
+async function exportable(db: EntityManager, input: KeyInput) {
+  const found = await wrappable(db, input);
+  requireExportable(found.key);
+  return found;
+}
+
+async function derivable(db: EntityManager, input: InitialKeyInput) {
+  const found = await wrappable(db, input);
+  const { type } = requireActive(found.key, 'bdk-tdes', 'bdk-aes');
+  const ksn = initialKsn(parseKsn(input.ksn));
+  const digits = type === 'bdk-aes' ? 24 : 20;
+  if (ksn.length * 2 !== digits) throw invalid('bad_ksn', `A KSN under a ${type} key has ${digits} hex digits.`);
+  await findMerchant(db, input.merchant);
+  await requireAssigned(db, [found.key], input.merchant);
+  return { ...found, ksn };
+}
+
+async function requireStillIssued(db: EntityManager, content: InitialKeyExport): Promise<void> {
+  const { serial, state, merchant } = await lockDevice(db, content.device);
+  const { key, ksn } = await derivable(db, content);
+  if (state !== 'provisioned') throw conflict(`device_${state}`, `${serial} is ${state}.`);
+  if (merchant !== content.merchant) throw conflict('other_merchant', `${serial} has moved to ${merchant}.`);
+  if ((await findInjection(db, key, ksn))?.state !== 'exported') {
+    throw conflict('key_superseded', `The KSN ${content.ksn} is no longer that of ${serial}.`);
+  }
+}
