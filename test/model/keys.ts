@@ -29,7 +29,7 @@ export const addKek = (world: World) =>
   world.by('custodian', 'generateKey', { name: world.name('kek'), type: 'kek-aes' });
 
 export function withdrawKey(world: World, name: string): Plan | undefined {
-  const state = world.random.pick(['decrypt-only', 'compromised', 'compromised']);
+  const state = world.random.pick(['decrypt-only', 'suspended', 'suspended', 'compromised', 'compromised']);
   return world.by('custodian', 'setKeyState', { name, state, reason }, { about: { key: name } });
 }
 
@@ -82,6 +82,34 @@ function destroyKey(world: World): Plan | undefined {
   return name && world.by('custodian', 'destroyKey', { name, reason }, { about: { key: name } });
 }
 
+function resumeKey(world: World): Plan | undefined {
+  const candidates = [...world.keys('bdk-tdes'), ...world.keys('kek-aes')];
+  const { name } = world.random.pick(candidates.filter(({ state }) => state === 'suspended')) ?? {};
+  if (!name || world.waiting('key.resume').length > 1) return undefined;
+  return world.by('custodian', 'resumeKey', { name, reason }, { about: { key: name } });
+}
+
+/** Assigns a BDK to a merchant, or now and then withdraws that. */
+export function assignKey(world: World, key = world.key('bdk-tdes'), withdraws = 0.1): Plan | undefined {
+  const merchant = world.random.pick(merchants);
+  if (!key || !world.room.controls.includes('bdk-assignment')) return undefined;
+  const [input, more] = [{ name: key.name, merchant }, { about: { key: key.name } }];
+  if (!key.assigned?.[merchant]) return world.by('custodian', 'assignKey', input, more);
+  return world.random.chance(withdraws) ? world.by('custodian', 'unassignKey', { ...input, reason }, more) : undefined;
+}
+
+function releaseKsn(world: World): Plan | undefined {
+  const device = world.random.recent(world.room.devices.list, 12, ({ withdrawn, ksns }) => withdrawn && ksns.length);
+  const about = { serial: device?.serial };
+  return device && world.by('custodian', 'releaseKsn', { ksn: device.ksns[0], reason }, { about });
+}
+
+function setControl(world: World): Plan | undefined {
+  const control = world.random.pick(['bdk-assignment', 'two-person-release']);
+  const on = !world.room.controls.includes(control);
+  return world.by('administrator', 'setPolicyControl', { control, on });
+}
+
 export const keyOperations: Operation[] = [
   [10, (world) => isShort(world, 'bdk-tdes', 2) && addBdk(world)],
   [10, (world) => isShort(world, 'kek-aes', 1) && addKek(world)],
@@ -90,4 +118,8 @@ export const keyOperations: Operation[] = [
   [5, exportInitialKey],
   [5, fetchBlock],
   [2, destroyKey],
+  [2, resumeKey],
+  [8, (world) => assignKey(world)],
+  [0.7, releaseKsn],
+  [1, setControl],
 ];

@@ -55,6 +55,8 @@ export class Room {
   readonly initialKeys = new Register();
   /** The device that has each initial KSN. */
   readonly holders = new Map();
+  /** The policy's controls that are on. */
+  controls: string[] = [];
   private readonly shelves = new Map<string, { prefix: string; owner: () => string | undefined }[]>();
 
   /** The first entry, a grant or a device's KSN, that overlaps this prefix and is another merchant's. */
@@ -145,6 +147,17 @@ export class Room {
       case 'key.compromised':
         if (kind === 'key.compromised') key.lostAt = seq;
         return void Object.assign(key, { state: kind.slice(4), before: key.state, withdrawn: key.withdrawn ?? now });
+      case 'key.assigned':
+      case 'key.unassigned':
+        return void (key.assigned = { ...key.assigned, [event.merchant]: kind === 'key.assigned' });
+      case 'policy.changed':
+        return void (this.controls = detail.controls);
+      case 'ksn.released':
+        device.ksns = device.ksns.filter((ksn) => ksn !== detail.initialKsn);
+        for (const issued of device.initialKeys.filter(({ ksn }) => ksn === detail.initialKsn)) {
+          Object.assign(issued, { final: true, released: true });
+        }
+        return void this.holders.delete(detail.initialKsn);
       case 'key.resumed':
         return void Object.assign(key, { state: key.before }, key.before === 'active' && { withdrawn: undefined });
       case 'key.destroyed':
@@ -168,8 +181,9 @@ export class Room {
         const { device: serial, merchant, key: bdk } = event;
         const issued = { serial, merchant, key: bdk, ksn: detail.initialKsn, slot: detail.slot };
         const name = `${bdk} ${issued.ksn}`;
-        if (!this.initialKeys.has(name)) this.initialKeys.add(name, { ...issued, final: kind.endsWith('exported') });
-        return;
+        if (this.initialKeys.has(name)) return;
+        const added = this.initialKeys.add(name, { ...issued, final: kind.endsWith('exported') });
+        return void this.devices.get(serial).initialKeys.push(added);
       }
       case 'device.key-proven':
         return void (this.initialKeys.get(`${event.key} ${originOf(detail.ksn)}`).final = true);
@@ -188,11 +202,12 @@ export class Room {
   }
 
   private claim({ device: serial, merchant }, ksn: string | undefined): void {
-    const device = this.devices.get(serial) ?? this.devices.add(serial, { serial, merchant, movedAt: 0, ksns: [] });
+    const device =
+      this.devices.get(serial) ?? this.devices.add(serial, { serial, merchant, movedAt: 0, ksns: [], initialKeys: [] });
     if (!ksn || device.ksns.includes(ksn)) return;
     device.ksns.push(ksn);
     this.holders.set(ksn, device);
-    this.enter(ksn, () => device.merchant);
+    this.enter(ksn, () => (this.holders.get(ksn) === device ? device.merchant : undefined));
   }
 
   private enter(prefix: string, owner: () => string | undefined): void {

@@ -133,10 +133,16 @@ export class Judge {
         keyIs(event.key, ['active']);
         deviceServes(device);
         mayOwn(detail.initialKsn, merchant);
+        const assigned = !room.controls.includes('bdk-assignment') || room.keys.get(event.key).assigned?.[merchant];
+        this.require('withdrawn', assigned, `${kind} under ${event.key}, which is not assigned to ${merchant}`);
         if (event.batch)
           this.require('withdrawn', room.batches.get(event.batch).state === 'open', 'a closed batch ran');
         else keyIs(room.approvals.get(call.input.id).input.kek, ['active']);
         return this.initialKey(event);
+      }
+      case 'device.released': {
+        const agreed = call.route === 'approve' || !room.controls.includes('two-person-release');
+        return this.require('withdrawn', agreed, 'one person released a quarantine, against the policy');
       }
       case 'device.moved': {
         const { merchant: from } = device;
@@ -197,7 +203,8 @@ export class Judge {
     const granted = this.room.keys
       .get(key)
       .grants.some((it) => it.merchant === merchant && ksn.startsWith(it.ksnPrefix));
-    const isOwn = merchant === as.merchant && (issued ? issued.merchant === merchant : granted);
+    const isOwn =
+      merchant === as.merchant && (issued?.merchant === merchant || ((!issued || issued.released) && granted));
     this.require('denied', isOwn, `${as.merchant} decrypted ${ksn} under ${key}, which is not theirs`);
   }
 

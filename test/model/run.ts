@@ -5,7 +5,7 @@ import { addBdk, addKek } from './keys.js';
 import { addStation, bringBack, decide, people } from './people.js';
 import { Random } from './random.js';
 import { Judge, type Rule } from './rules.js';
-import { nextStep } from './steps.js';
+import { nextStep, overtaken } from './steps.js';
 import { Wire, type Call, type Plan } from './wire.js';
 import { merchants, World } from './world.js';
 
@@ -16,6 +16,7 @@ export const outcomes = [
   ...[
     'key.granted',
     'key.destroyed',
+    'key.resumed',
     'key.exported',
     'approval.result-fetched',
     'device.key-exported',
@@ -23,7 +24,7 @@ export const outcomes = [
   ],
   ...['device.key-proven', 'device.moved', 'device.quarantined', 'card.decrypted'],
   'a slow body that acts',
-  'a caller withdrawn during a slow body',
+  overtaken,
   'calling after being withdrawn',
   'calling without the role',
   "approving one's own request",
@@ -110,12 +111,12 @@ export class ModelRun {
 
   private count({ route, ok, slow, status, body, as, tries, events, begunAt, sentAt }: Call): void {
     const reached = tries?.startsWith('calling') || ![401, 429].includes(status);
-    const overtaken = as?.withdrawn?.answeredAt > begunAt && as.withdrawn.answeredAt < sentAt;
+    const tooSlow = as?.withdrawn?.answeredAt > begunAt && as.withdrawn.answeredAt < sentAt;
     const names = [
       ok ? route : `${route} ${body.code}`,
       reached && tries,
       slow && ok && events.length > 0 && 'a slow body that acts',
-      overtaken && 'a caller withdrawn during a slow body',
+      tooSlow && (route.startsWith('decrypt') ? 'a token withdrawn during a slow swipe' : overtaken),
       ...events.map(({ kind, detail }) => (kind === 'run.refused' ? `${kind} ${detail.code}` : kind)),
     ];
     for (const name of names.filter(Boolean)) this.seen.set(name, (this.seen.get(name) ?? 0) + 1);

@@ -1,11 +1,13 @@
 /** Chooses each step: a few operations at once, often with a rival that withdraws what one of them depends on. */
 import { allows, routes } from '#api';
 import { cardOperations } from './cards.js';
-import { keyOperations, setGrants, withdrawKey } from './keys.js';
+import { assignKey, keyOperations, setGrants, withdrawKey } from './keys.js';
 import { closeBatch, lineOperations, setDevice } from './line.js';
 import { decide, disable, peopleOperations, reject, shuttingOut } from './people.js';
 import type { Plan } from './wire.js';
 import { reason, type World } from './world.js';
+
+export const overtaken = 'a person shut out during the slow body of a change';
 
 const operations = [...peopleOperations, ...keyOperations, ...lineOperations, ...cardOperations];
 const totalWeight = operations.reduce((sum, [weight]) => sum + weight, 0);
@@ -14,7 +16,8 @@ function anyPlan(world: World): Plan {
   for (let attempt = 0; attempt < 10_000; attempt++) {
     let left = (world.random.below(1e6) / 1e6) * totalWeight;
     const plan = operations.find(([weight]) => (left -= weight) < 0)[1](world);
-    if (plan) return world.random.chance(0.05) ? byWrongCaller(world, plan) : plan;
+    // The model also runs against earlier releases, which lack some routes.
+    if (plan && plan.route in routes) return world.random.chance(0.05) ? byWrongCaller(world, plan) : plan;
   }
   throw new Error('The model has reached a state in which it can do nothing.');
 }
@@ -33,19 +36,22 @@ function byWrongCaller(world: World, plan: Plan): Plan {
 }
 
 /** Every way to withdraw something that a plan depends on. */
-function rivalsOf(world: World, { as, station, about = {} }: Plan): Plan[] {
+function rivalsOf(world: World, { as, route, station, about = {} }: Plan): Plan[] {
   const { room, random } = world;
+  // People are seldom shut out, so that is kept mostly for requests that change something.
+  const isChange = !['devices:read', 'cards:decrypt'].includes(routes[route].permission) || random.chance(0.15);
   const subjects = [as?.user, ...Object.values(about)];
   const waiting = [...room.pending].filter(({ subject, id }) => subjects.includes(subject) && id !== about.approval);
   const key = room.keys.get(random.pick([about.key, about.kek ?? about.key]));
   return [
     as?.id && world.by('administrator', 'revokeToken', { id: as.id }),
     as && !as.id && random.chance(0.2) && shuttingOut(world, as.user, { as, route: 'logout', input: {} }),
-    as && disable(world, as.user),
+    as && isChange && disable(world, as.user),
     about.user && disable(world, about.user),
     station && random.chance(0.4) && world.by('administrator', 'revokeStation', { name: station.name, reason }),
     key && random.chance(0.4) && withdrawKey(world, key.name),
     key?.type === 'bdk-tdes' && random.chance(0.2) && setGrants(world, key),
+    key?.type === 'bdk-tdes' && assignKey(world, key, 1),
     room.devices.has(about.serial) && setDevice(world, about.serial, 'quarantine'),
     about.batch && random.chance(0.4) && closeBatch(world, about.batch),
     about.approval && reject(world, room.approvals.get(about.approval)),
@@ -70,8 +76,9 @@ export function nextStep(world: World, isNew: (outcome: string) => boolean, sear
 
   const contested = plans.find(({ rivalry }) => rivalry > 0.5) ?? plans[0];
   const rivals = random.chance(contested.rivalry ?? 0.3) ? rivalsOf(world, contested) : [];
-  const rival = novel(rivals) ?? random.pick(rivals);
+  const shutsOut = rivals.find(({ route, input }) => route === 'disableUser' && input.name === contested.as?.user);
+  const rival = (isNew(overtaken) && shutsOut) || (novel(rivals) ?? random.pick(rivals));
   if (!rival) return plans;
-  contested.slow = random.chance(0.5);
+  contested.slow = random.chance(rival === shutsOut ? 0.85 : 0.5);
   return plans.toSpliced(random.below(plans.length + 1), 0, rival);
 }
