@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { deriveInitialKey, toHex } from '#dukpt';
 import { SimulatedReader } from '#simulator';
+import { withdrawKey } from './keys.js';
 import type { Plan } from './wire.js';
 import { merchants, reason, type Operation, type World } from './world.js';
 
@@ -97,7 +98,8 @@ function driveRun(world: World): Plan | undefined {
   const keyIsGone = hasKey && world.room.keys.get(about.key).state !== 'active';
   if (run.posted && (keyIsGone || random.chance(hasKey ? 0.25 : 0.02))) {
     const tries = keyIsGone ? 'asking again for a key that has been withdrawn' : undefined;
-    return { ...common, route: 'advanceRun', input: run.posted, rivalry: hasKey ? 0.7 : 0.1, tries };
+    const rival = hasKey && !keyIsGone && random.chance(0.5) ? withdrawKey(world, about.key) : undefined;
+    return { ...common, route: 'advanceRun', input: run.posted, rival, tries };
   }
 
   const input = () => ({ id: view.run, step: view.step, replies: (run.replies ??= carry(world, run, view.commands)) });

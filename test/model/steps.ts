@@ -74,10 +74,10 @@ export function nextStep(world: World, isNew: (outcome: string) => boolean, sear
   );
   for (const plan of plans) plan.slow = random.chance(0.1);
 
-  const contested = plans.find(({ rivalry }) => rivalry > 0.5) ?? plans[0];
+  const contested = plans.find(({ rival }) => rival) ?? plans[0];
   const rivals = random.chance(contested.rivalry ?? 0.3) ? rivalsOf(world, contested) : [];
   const shutsOut = rivals.find(({ route, input }) => route === 'disableUser' && input.name === contested.as?.user);
-  const rival = (isNew(overtaken) && shutsOut) || (novel(rivals) ?? random.pick(rivals));
+  const rival = contested.rival ?? ((isNew(overtaken) && shutsOut) || (novel(rivals) ?? random.pick(rivals)));
   if (!rival) return plans;
   contested.slow = random.chance(rival === shutsOut ? 0.85 : 0.5);
   return plans.toSpliced(random.below(plans.length + 1), 0, rival);

@@ -15,6 +15,8 @@ export interface Plan {
   tries?: string;
   /** The chance that a rival comes with it, if not the usual. */
   rivalry?: number;
+  /** The rival, if it is not to be chosen at random. */
+  rival?: Plan;
   /** The end of the body is held back until the step's other requests have been answered. */
   slow?: boolean;
   /** These run after the step's checks. */
