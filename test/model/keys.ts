@@ -28,9 +28,10 @@ export function addBdk(world: World): Plan | undefined {
 export const addKek = (world: World) =>
   world.by('custodian', 'generateKey', { name: world.name('kek'), type: 'kek-aes' });
 
-export function withdrawKey(world: World, name: string): Plan | undefined {
-  const state = world.random.pick(['decrypt-only', 'suspended', 'suspended', 'compromised', 'compromised']);
-  return world.by('custodian', 'setKeyState', { name, state, reason }, { about: { key: name } });
+const withdrawals = ['decrypt-only', 'suspended', 'suspended', 'compromised', 'compromised'];
+
+export function withdrawKey(world: World, name: string, state = world.random.pick(withdrawals)): Plan | undefined {
+  return world.by('custodian', 'setKeyState', { name, state, reason }, { about: { key: name }, aim: `key.${state}` });
 }
 
 export function setGrants(world: World, key = world.key('bdk-tdes')): Plan | undefined {
@@ -72,8 +73,10 @@ function fetchBlock(world: World): Plan | undefined {
   const { id, requestedBy, about } = request;
   const as = world.login('custodian', ({ user }) => user === requestedBy || random.chance(0.1));
   const lost = [about.key, about.kek].some((name) => room.keys.get(name).state === 'compromised');
-  const tries = lost && as?.user === requestedBy ? 'fetching a block whose key is compromised' : undefined;
-  return as && { as, route: 'getApproval', input: { id }, about, tries };
+  const aim = 'fetching a block whose key is compromised';
+  const tries = lost && as?.user === requestedBy ? aim : undefined;
+  const rival = !lost && random.chance(0.1) && withdrawKey(world, random.pick([about.key, about.kek]), 'compromised');
+  return as && { as, route: 'getApproval', input: { id }, about, tries, ...(rival && { rival, aim }) };
 }
 
 function destroyKey(world: World): Plan | undefined {
@@ -119,6 +122,7 @@ export const keyOperations: Operation[] = [
   [5, fetchBlock],
   [2, destroyKey],
   [2, resumeKey],
+  [0.3, (world) => world.key('kek-aes') && withdrawKey(world, world.keys('kek-aes').at(-1).name)],
   [8, (world) => assignKey(world)],
   [0.7, releaseKsn],
   [1, setControl],

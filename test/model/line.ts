@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { deriveInitialKey, toHex } from '#dukpt';
 import { SimulatedReader } from '#simulator';
 import { withdrawKey } from './keys.js';
+import { loadsKey } from './rules.js';
 import type { Plan } from './wire.js';
 import { merchants, reason, type Operation, type World } from './world.js';
 
@@ -67,7 +68,7 @@ function carry(world: World, { serial }, commands) {
     const loads = reader.state.slots.map((slot) => slot.loads);
     const reply = reader.execute({ framing, message: Buffer.from(message, 'hex') });
     for (const [at, { initialKey, initialKsn, loads: now }] of reader.state.slots.entries()) {
-      if (now === loads[at] || message.slice(0, 4) !== '9011' || (at === 1 && reader.state.rollover === 1)) continue;
+      if (now === loads[at] || !loadsKey({ message }) || (at === 1 && reader.state.rollover === 1)) continue;
       const made = (name) => toHex(deriveInitialKey(world.secrets.get(name), Buffer.from(initialKsn, 'hex')));
       const bdks = world.room.keys.list.filter(({ type }) => type === 'bdk-tdes');
       world.judge.loaded(serial, at + 1, bdks.findLast(({ name }) => made(name) === initialKey)?.name, initialKsn);
@@ -86,7 +87,7 @@ function driveRun(world: World): Plan | undefined {
   const { as, station, about, view } = run;
   const end = () => runs.delete(run);
   const common = { as, station, about, refused: ({ body }) => body.code === 'wrong_step' || end() };
-  const hasKey = view.commands.some(({ message }) => message.startsWith('9011'));
+  const hasKey = view.commands.some(loadsKey);
 
   if (random.chance(view.pauseMs > 0 ? 0.5 : hasKey ? 0.25 : 0.02)) {
     const input = () => {
@@ -97,9 +98,10 @@ function driveRun(world: World): Plan | undefined {
   }
   const keyIsGone = hasKey && world.room.keys.get(about.key).state !== 'active';
   if (run.posted && (keyIsGone || random.chance(hasKey ? 0.25 : 0.02))) {
-    const tries = keyIsGone ? 'asking again for a key that has been withdrawn' : undefined;
+    const aim = 'asking again for a key that has been withdrawn';
+    const tries = keyIsGone ? aim : undefined;
     const rival = hasKey && !keyIsGone && random.chance(0.5) ? withdrawKey(world, about.key) : undefined;
-    return { ...common, route: 'advanceRun', input: run.posted, rival, tries };
+    return { ...common, route: 'advanceRun', input: run.posted, tries, ...(rival && { rival, aim }) };
   }
 
   const input = () => ({ id: view.run, step: view.step, replies: (run.replies ??= carry(world, run, view.commands)) });
@@ -112,8 +114,10 @@ function driveRun(world: World): Plan | undefined {
 
 export const closeBatch = (world: World, name: string) => world.by('operator', 'closeBatch', { name });
 
+const aims = { quarantine: 'device.quarantined' };
+
 export const setDevice = (world: World, serial: string, action: string) =>
-  world.by('administrator', 'setDeviceState', { serial, action, reason }, { about: { serial } });
+  world.by('administrator', 'setDeviceState', { serial, action, reason }, { about: { serial }, aim: aims[action] });
 
 export function moveDevice(world: World, device): Plan | undefined {
   const { serial } = device;
@@ -139,6 +143,13 @@ export const lineOperations: Operation[] = [
     },
   ],
   [1.5, onDevice(({ withdrawn }) => !withdrawn, moveDevice)],
+  [
+    0.5,
+    onDevice(
+      ({ withdrawn }) => !withdrawn,
+      (world, { serial }) => setDevice(world, serial, 'quarantine'),
+    ),
+  ],
   [4, onDevice(isQuarantined, (world, { serial }) => setDevice(world, serial, 'release'))],
   [0.3, onDevice(isQuarantined, (world, { serial }) => setDevice(world, serial, 'retire'))],
 ];

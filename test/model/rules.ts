@@ -28,7 +28,7 @@ const eventFor = {
 };
 
 const decrypts = ['active', 'decrypt-only'];
-const loadsKey = ({ message }) => message.startsWith('9011');
+export const loadsKey = ({ message }) => message.startsWith('9011');
 
 /** Judges each event by the room as it stood just before, and each answer by its events. */
 export class Judge {

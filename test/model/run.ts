@@ -4,7 +4,7 @@ import { ProductionKms } from '../support/production.js';
 import { addBdk, addKek } from './keys.js';
 import { addStation, bringBack, decide, people } from './people.js';
 import { Random } from './random.js';
-import { Judge, type Rule } from './rules.js';
+import { Judge, loadsKey, type Rule } from './rules.js';
 import { nextStep, overtaken } from './steps.js';
 import { Wire, type Call, type Plan } from './wire.js';
 import { merchants, World } from './world.js';
@@ -12,6 +12,7 @@ import { merchants, World } from './world.js';
 /** A run proves little unless each of these has happened: routes that succeeded, events, and forbidden attempts. */
 export const outcomes = [
   ...['createToken', 'revokeToken', 'disableUser', 'resetUser', 'login', 'reject', 'revokeStation', 'setKeyState'],
+  ...['resumeKey', 'destroyKey', 'moveDevice', 'exportKey', 'key.suspended', 'key.compromised'],
   ...['abortRun', 'closeBatch', 'decryptBatch'],
   ...[
     'key.granted',
@@ -23,6 +24,8 @@ export const outcomes = [
     'device.key-issued',
   ],
   ...['device.key-proven', 'device.moved', 'device.quarantined', 'card.decrypted'],
+  'a key-bearing command',
+  'asking again for a key that has been withdrawn',
   'a slow body that acts',
   overtaken,
   'calling after being withdrawn',
@@ -115,6 +118,7 @@ export class ModelRun {
     const names = [
       ok ? route : `${route} ${body.code}`,
       reached && tries,
+      body.commands?.some(loadsKey) && 'a key-bearing command',
       slow && ok && events.length > 0 && 'a slow body that acts',
       tooSlow && (route.startsWith('decrypt') ? 'a token withdrawn during a slow swipe' : overtaken),
       ...events.map(({ kind, detail }) => (kind === 'run.refused' ? `${kind} ${detail.code}` : kind)),
@@ -146,6 +150,10 @@ export class ModelRun {
     for (const name of merchants) await must(world.by('administrator', 'createMerchant', { name }));
     for (const name of Object.keys(people)) for (let plan; (plan = bringBack(world, name));) await must(plan);
     for (let plan; (plan = addStation(world));) await must(plan);
+
+    // Renewing a station ends its first certificate, and must give it another.
+    await must(world.by('administrator', 'createStation', { name: room.stations.list[0].name }));
+    await must(addStation(world));
 
     const custodians = ['custodian-a', 'custodian-b'];
     const components = custodians.map(() => random.bytes(32));

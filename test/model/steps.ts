@@ -12,12 +12,14 @@ export const overtaken = 'a person shut out during the slow body of a change';
 const operations = [...peopleOperations, ...keyOperations, ...lineOperations, ...cardOperations];
 const totalWeight = operations.reduce((sum, [weight]) => sum + weight, 0);
 
+/** The model also runs against earlier releases, which lack some routes. */
+const exists = (plan: Plan | undefined | false): plan is Plan => !!plan && plan.route in routes;
+
 function anyPlan(world: World): Plan {
   for (let attempt = 0; attempt < 10_000; attempt++) {
     let left = (world.random.below(1e6) / 1e6) * totalWeight;
     const plan = operations.find(([weight]) => (left -= weight) < 0)[1](world);
-    // The model also runs against earlier releases, which lack some routes.
-    if (plan && plan.route in routes) return world.random.chance(0.05) ? byWrongCaller(world, plan) : plan;
+    if (exists(plan)) return world.random.chance(0.05) ? byWrongCaller(world, plan) : plan;
   }
   throw new Error('The model has reached a state in which it can do nothing.');
 }
@@ -63,10 +65,11 @@ function rivalsOf(world: World, { as, route, station, about = {} }: Plan): Plan[
 /** `isNew` says whether an outcome is still wanted. Plans that lead to one are preferred. */
 export function nextStep(world: World, isNew: (outcome: string) => boolean, searching: boolean): Plan[] {
   const { random } = world;
-  const novel = (plans: Plan[]) => plans.find(({ tries, route }) => isNew(tries ?? route));
+  const novel = (plans: Plan[]) => plans.find(({ tries, aim, route }) => [tries, aim, route].some(isNew));
   const drawn = Array.from({ length: random.pick([1, 2, 3, 4, 6, 8]) }, () => anyPlan(world));
-  const sought = searching && novel(Array.from({ length: 20 }, () => anyPlan(world)));
-  if (sought) drawn.push(sought);
+  const sought =
+    searching && novel([...operations, ...operations, ...operations].map(([, make]) => make(world)).filter(exists));
+  if (sought) drawn.unshift(sought);
   // A person takes one step at a time towards logging in. Other requests are sometimes made twice at once.
   const topic = ({ as, route, about = {} }: Plan) => JSON.stringify([as && route, about]);
   const plans = drawn.filter(

@@ -13,6 +13,8 @@ export interface Plan {
   about?: { user?: string; key?: string; kek?: string; serial?: string; batch?: string; approval?: string };
   /** Set when the model expects a refusal: the name of what is being tried. */
   tries?: string;
+  /** An outcome that it leads towards. */
+  aim?: string;
   /** The chance that a rival comes with it, if not the usual. */
   rivalry?: number;
   /** The rival, if it is not to be chosen at random. */
