@@ -96,12 +96,20 @@ function driveRun(world: World): Plan | undefined {
     };
     return { ...common, route: 'abortRun', input, accepted: end };
   }
-  const keyIsGone = hasKey && world.room.keys.get(about.key).state !== 'active';
+  const bdk = world.judge.commandsOnRecord.get(view.commands.find(loadsKey)?.message);
+  const keyIsGone = bdk && world.room.keys.get(bdk).state !== 'active';
   if (run.posted && (keyIsGone || random.chance(hasKey ? 0.25 : 0.02))) {
     const aim = 'asking again for a key that has been withdrawn';
     const tries = keyIsGone ? aim : undefined;
-    const rival = hasKey && !keyIsGone && random.chance(0.5) ? withdrawKey(world, about.key) : undefined;
-    return { ...common, route: 'advanceRun', input: run.posted, tries, ...(rival && { rival, aim }) };
+    const rival = bdk && !keyIsGone && random.chance(0.5) ? withdrawKey(world, bdk) : undefined;
+    return {
+      ...common,
+      route: 'advanceRun',
+      input: run.posted,
+      accepted: ({ result }) => result && end(),
+      tries,
+      ...(rival && { rival, aim }),
+    };
   }
 
   const input = () => ({ id: view.run, step: view.step, replies: (run.replies ??= carry(world, run, view.commands)) });

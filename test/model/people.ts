@@ -102,6 +102,11 @@ function createToken(world: World): Plan | undefined {
   return { as, route: 'createToken', input: { name: world.name('token'), roles: [role], merchant, reveal } };
 }
 
+function revokeToken(world: World): Plan | undefined {
+  const token = world.credential(({ id }) => id);
+  return token && world.by('administrator', 'revokeToken', { id: token.id });
+}
+
 /** A clerk changes merchant, and anyone else gains or loses the auditor's role. */
 function changeRoles(world: World, name: string): Plan | undefined {
   const { roles, merchant } = world.room.users.get(name);
@@ -122,6 +127,7 @@ export const peopleOperations: Operation[] = [
   [30, (world) => world.random.pick(Object.keys(people).flatMap((name) => bringBack(world, name) ?? []))],
   [8, addStation],
   [3, createToken],
+  [0.5, revokeToken],
   [1, shutsOut(reset)],
   [1, shutsOut(changeRoles)],
   [

@@ -33,7 +33,7 @@ export const loadsKey = ({ message }) => message.startsWith('9011');
 /** Judges each event by the room as it stood just before, and each answer by its events. */
 export class Judge {
   /** The BDK of each key-bearing command that was recorded when it left. A repeated step sends the same command. */
-  private readonly commandsOnRecord = new Map<string, string | null>();
+  readonly commandsOnRecord = new Map<string, string | null>();
   private seq: number;
 
   constructor(

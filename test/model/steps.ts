@@ -65,7 +65,8 @@ function rivalsOf(world: World, { as, route, station, about = {} }: Plan): Plan[
 /** `isNew` says whether an outcome is still wanted. Plans that lead to one are preferred. */
 export function nextStep(world: World, isNew: (outcome: string) => boolean, searching: boolean): Plan[] {
   const { random } = world;
-  const novel = (plans: Plan[]) => plans.find(({ tries, aim, route }) => [tries, aim, route].some(isNew));
+  const novel = (plans: Plan[]) =>
+    random.pick(plans.filter(({ tries, aim, route }) => [tries, aim, route].some(isNew)));
   const drawn = Array.from({ length: random.pick([1, 2, 3, 4, 6, 8]) }, () => anyPlan(world));
   const sought =
     searching && novel([...operations, ...operations, ...operations].map(([, make]) => make(world)).filter(exists));
@@ -78,6 +79,7 @@ export function nextStep(world: World, isNew: (outcome: string) => boolean, sear
   for (const plan of plans) plan.slow = random.chance(0.1);
 
   const contested = plans.find(({ rival }) => rival) ?? plans[0];
+  if (isNew(overtaken) && contested.route === 'approve') world.nextShutOut = 0;
   const rivals = random.chance(contested.rivalry ?? 0.3) ? rivalsOf(world, contested) : [];
   const shutsOut = rivals.find(({ route, input }) => route === 'disableUser' && input.name === contested.as?.user);
   const rival = contested.rival ?? ((isNew(overtaken) && shutsOut) || (novel(rivals) ?? random.pick(rivals)));
