@@ -115,25 +115,29 @@ export class Batches {
   }
 
   close(actor: Actor, name: string): Promise<BatchRecord> {
-    return this.trail.change(actor, async (change) => {
-      const { db } = change;
-      const batch = await lockBatch(db, name);
-      if (batch.state !== 'open') {
-        const advice = batch.state === 'pending' ? ` To withdraw it: keyroom approval reject ${batch.approval}` : '';
-        throw conflict('batch_not_open', `The batch ${name} is ${batch.state}, not open.${advice}`);
-      }
-      // A reader that is in mid-run has been seen, and its run can no longer finish.
-      for (const { id, serial } of await db.findBy(RunRecord, { batch: name, result: IsNull() })) {
-        if (serial === null) continue;
-        const changed = await db.existsBy(DeviceRecord, { serial, run: id, complete: false });
-        await recordAttempt(db, batch, serial, 'batch_closed', !changed);
-      }
-      const detail = await totalsOf(db, batch);
-      await saveRow(db, batch, { state: 'closed', closedAt: new Date() });
-      const { merchant } = batch;
-      await this.webhooks.announce(change, { kind: 'batch.closed', batch: name, merchant, detail });
-      return lockBatch(db, name);
-    });
+    return this.trail.change(
+      actor,
+      async (change) => {
+        const { db } = change;
+        const batch = await lockBatch(db, name);
+        if (batch.state !== 'open') {
+          const advice = batch.state === 'pending' ? ` To withdraw it: keyroom approval reject ${batch.approval}` : '';
+          throw conflict('batch_not_open', `The batch ${name} is ${batch.state}, not open.${advice}`);
+        }
+        // A reader that is in mid-run has been seen, and its run can no longer finish.
+        for (const { id, serial } of await db.findBy(RunRecord, { batch: name, result: IsNull() })) {
+          if (serial === null) continue;
+          const changed = await db.existsBy(DeviceRecord, { serial, run: id, complete: false });
+          await recordAttempt(db, batch, serial, 'batch_closed', !changed);
+        }
+        const detail = await totalsOf(db, batch);
+        await saveRow(db, batch, { state: 'closed', closedAt: new Date() });
+        const { merchant } = batch;
+        await this.webhooks.announce(change, { kind: 'batch.closed', batch: name, merchant, detail });
+        return lockBatch(db, name);
+      },
+      { alone: true },
+    );
   }
 
   /** All lines and the request for approval, in one transaction. */

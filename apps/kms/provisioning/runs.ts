@@ -112,7 +112,11 @@ export class Runs implements OnModuleInit {
       }
       await batch;
       // The station did not get the last answer, and is asking again.
-      if (before && step < run.step) return stepView(run, before.waiting);
+      if (before && step < run.step) {
+        // Its commands may carry a key that has been withdrawn since they were made.
+        if (run.request.purpose === 'provision') await this.profiles.requireRunnable(change.db, run.request.profile);
+        return stepView(run, before.waiting);
+      }
       if (before) journal.push([exchangeName(before.waiting), readReplies(before.waiting.commands, posted)]);
       next = await play(await this.scriptOf(change.db, run), journal, ledgerAt(desk), run);
     } catch (error) {
