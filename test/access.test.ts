@@ -17,7 +17,7 @@ describe('every route, with every role and with none', () => {
     [[A, C, O, U], 'metrics overview listApprovals getApproval listMerchants listProfiles getProfile planProfile'],
     [[A, C, O, U], 'getCustody listCaKeySets listBatches getBatch listBatchLines listRuns watchLine'],
     [[A, C, U], 'listKeys getKey getKsn listCeremonies getCeremony listUsers listStations'],
-    [[A, C], 'seal approve'],
+    [[A, C], 'seal approve giveCurrentShare'],
     [[A, C, O], 'reject'],
     [[A, O], 'previewManifest createBatch closeBatch'],
     [[A, U], 'searchAudit exportAudit getAuditKey verifyAudit getAuditState'],

@@ -162,6 +162,8 @@ describe('keys and shares in production', () => {
         shares.push((await client.call('takeComponent', { id })).component);
         await client.call('enterComponent', { id, component: shares.at(-1) });
       }
+      for (const share of kms.shares.slice(1)) await c.call('giveCurrentShare', { id, share });
+      kms.shares = shares;
       expect(await materials()).not.toEqual(before);
       await follow();
       expect([kms.service.status().sealed, replica.status().sealed]).toEqual([false, true]);
@@ -183,8 +185,8 @@ describe('keys and shares in production', () => {
     const earlier = await a.call('rotateMasterKey', { custodians, threshold: 2 });
     const raising = await a.call('rotateMasterKey', { custodians: [...custodians, 'custodian-c'], threshold: 3 });
     for (const client of [a, b, c]) await takePart(client, raising);
-    await takePart(a, earlier);
-    expect(await refusal(takePart(b, earlier))).toMatchObject({ code: 'too_few_custodians' });
+    for (const share of kms.shares) await a.call('giveCurrentShare', { id: raising.id, share });
+    expect(await refusal(takePart(a, earlier))).toMatchObject({ code: 'ceremony_aborted' });
     expect(await refusal(a.call('rotateMasterKey', { custodians, threshold: 2 }))).toMatchObject({
       code: 'too_few_custodians',
     });

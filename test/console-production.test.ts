@@ -140,12 +140,18 @@ describeWith('Chromium', chromiumPath)('the console in production', () => {
     await keeper.send({ [witness.name]: true }, 'Open ceremony');
     await keeper.closed();
     await witness.page.goto(keeper.page.url());
+    const current = shares;
     shares = [];
     for (const custodian of [keeper, witness]) {
       await custodian.act('Take my share', {}, 'Show it once');
       shares.push(await custodian.secret('Your share'));
       await custodian.dismiss();
       await custodian.act('Enter my share', { 'Your share': shares.at(-1) }, 'Enter share');
+      await custodian.closed();
+    }
+    await witness.see('Waiting for 2 current shares');
+    for (const [at, custodian] of [keeper, witness].entries()) {
+      await custodian.act('Give current share', { 'Your current share': current[at] }, 'Give share');
       await custodian.closed();
     }
     await witness.see('The ceremony is complete');

@@ -180,11 +180,29 @@ function walk(custody) {
   });
 
   if (software) {
-    test('the master key is rotated', async () => {
-      shares = await takeParts(
-        await as('custodian-a', `master-key rotate --custodian ${custodians.join(' ')} --threshold 2`),
-      );
+    test('the master key is rotated with the current shares, and the audit key is handed over', async () => {
+      const retired = shares;
+      const before = await as('admin-a', 'audit public-key --out first.pem');
+      await as('admin-a', 'audit verify --save-checkpoint before.json');
+      const rotation = await as('custodian-a', `master-key rotate --custodian ${custodians.join(' ')} --threshold 2`);
+      shares = await takeParts(rotation);
+      const give = `master-key give-share ${rotation.id}`;
+      expect(await refusal('admin-a', give, shares[0])).toBe('wrong_share');
+      expect(await as('admin-a', give, retired[0])).toMatchObject({ state: 'open' });
+      expect(await as('admin-b', give, retired[2])).toMatchObject({ state: 'complete' });
       await rememberShares('second');
+
+      const after = await as('admin-a', 'audit public-key --out second.pem');
+      expect(after.publicKey).not.toBe(before.publicKey);
+      await as('admin-a', 'audit export --out rotated.jsonl');
+      for (const key of ['first.pem', 'second.pem']) {
+        const verify = `audit verify rotated.jsonl --public-key ${key} --checkpoint before.json`;
+        expect(await as('anyone', verify)).toMatchObject({ ok: true });
+      }
+      await as('admin-a', 'seal --reason rotated');
+      expect(await refusal('anyone', 'unseal', retired[0])).toBe('wrong_share');
+      for (const share of shares) await as('anyone', 'unseal', share);
+      await decryptSwipe();
     });
   }
 

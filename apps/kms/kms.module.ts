@@ -24,6 +24,7 @@ import { KeyBlocks } from './custody/key-blocks.js';
 import { KeyStore } from './custody/key-store.js';
 import { ProcessorKeys } from './custody/processor-keys.js';
 import { ReaderKeys } from './custody/reader-keys.js';
+import { Rekeying } from './custody/rekeying.js';
 import { Database } from './database/database.js';
 import { DecryptionController } from './decryption/decryption.controller.js';
 import { Decryptor } from './decryption/decryptor.js';
@@ -141,6 +142,7 @@ export interface Foundations {
     ProcessorKeys,
     Profiles,
     ReaderKeys,
+    Rekeying,
     Reports,
     RoomPolicy,
     Runs,

@@ -64,7 +64,12 @@ export const auditRoutes = {
   }),
   getAuditKey: route('GET /v1/audit/public-key', 'audit:read', 'The Ed25519 key that verifies the trail', {
     input: nothing,
-    output: z.object({ publicKey: z.string().describe('PEM') }),
+    output: z.object({
+      publicKey: z.string().describe('PEM'),
+      retiredKeys: z
+        .array(z.string())
+        .describe('The keys before it, oldest first. Only an export from their time needs them'),
+    }),
   }),
   verifyAudit: route('POST /v1/audit/verify', 'audit:read', 'Verify the live trail, and checkpoint it if sound', {
     input: z.strictObject({ checkpoint: checkpoint.optional().describe('An earlier one, to catch a rollback') }),

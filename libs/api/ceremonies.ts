@@ -2,6 +2,8 @@ import { z } from 'zod';
 import { attributes, bits, kcv, keyTypes } from './key-fields.js';
 import { id, name, pageOf, paging, reason, route, time, userName } from './route.js';
 
+const givenShare = z.object({ number: z.number(), givenBy: z.string(), givenAt: time });
+
 export const ceremony = z.object({
   id,
   kind: z.enum(['enter', 'generate', 'master-key']),
@@ -15,6 +17,10 @@ export const ceremony = z.object({
   custodians: z.array(
     z.object({ name: z.string(), taken: z.boolean(), enteredAt: time.nullable(), kcv: z.string().nullable() }),
   ),
+  currentShares: z
+    .object({ needed: z.number(), given: z.array(givenShare) })
+    .nullable()
+    .describe('In a rotation: the shares of the master key that it replaces'),
   kcv: z.string().nullable(),
   reason: z.string().nullable(),
   openedBy: z.string(),
@@ -48,6 +54,15 @@ export const ceremonyRoutes = {
     input: z.strictObject({ custodians: z.array(userName).min(2).max(16), threshold: z.number().int().min(2) }),
     output: ceremony,
   }),
+  giveCurrentShare: route(
+    'POST /v1/ceremonies/:id/current-shares',
+    'custody:seal',
+    'Agree to a rotation with a current share',
+    {
+      input: z.strictObject({ id, share: z.string().max(400) }),
+      output: ceremony,
+    },
+  ),
   takeComponent: route('POST /v1/ceremonies/:id/take', 'keys:write', 'See your generated component or share, once', {
     input: z.strictObject({ id }),
     output: z.object({ component: z.string(), kcv: z.string().nullable() }),

@@ -13,16 +13,30 @@ import { keyOptions } from './keys.js';
 
 const ceremonyTypes = keyTypes.filter((type): type is SymmetricType => type !== 'host');
 
-function nextSteps({ id, kind, state, custodians }: Ceremony): Lines {
+function nextSteps({ id, kind, state, custodians, currentShares }: Ceremony): Lines {
+  if (state !== 'open') return [];
   const waiting = custodians.filter(({ enteredAt }) => enteredAt === null).map(({ name }) => name);
-  return (
-    state === 'open' && [
+  const missing = currentShares ? currentShares.needed - currentShares.given.length : 0;
+  return [
+    missing > 0 && [
+      '',
+      `Waiting for ${count(missing, 'current share')}, each from its holder:`,
+      `  keyroom master-key give-share ${id}`,
+    ],
+    waiting.length > 0 && [
       '',
       `Waiting for ${waiting.join(' and ')}, each under their own login:`,
       kind !== 'enter' && `  keyroom ceremony take ${id}`,
       `  keyroom ceremony enter ${id}`,
-    ]
-  );
+    ],
+  ];
+}
+
+function sharesGiven({ needed, given }: NonNullable<Ceremony['currentShares']>): string {
+  return [
+    `${given.length} of ${needed}`,
+    ...given.map(({ number, givenBy }) => `share ${number} from ${givenBy}`),
+  ].join(', ');
 }
 
 /** What a custodian agrees to by taking part. */
@@ -38,6 +52,7 @@ function describe(json: Ceremony): Outcome {
     Ceremony: json.id,
     ...termsOf(json),
     State: json.reason ? `${json.state}: ${json.reason}` : json.state,
+    'Current shares': json.currentShares ? sharesGiven(json.currentShares) : undefined,
     'Check value': json.kcv,
     Opened: `${when(json.openedAt)} by ${json.openedBy}`,
     Expires: json.state === 'open' ? when(json.expiresAt) : undefined,
@@ -162,5 +177,22 @@ export const masterKey = group({
     },
     run: async ({ custodian, threshold }) =>
       describe(await call('rotateMasterKey', { custodians: custodian, threshold })),
+  }),
+
+  'give-share': command({
+    summary: 'Agree to a rotation by giving your share of the current master key',
+    args: '<id>',
+    options: { shareFile: text('file', 'read the share from this file; or set KEYROOM_SHARE') },
+    async run({ id, shareFile }) {
+      const current = await call('getCeremony', { id });
+      const { kind, state, custodians, openedBy } = current;
+      if (kind !== 'master-key') throw new Failure('not_a_rotation', 'This ceremony does not replace the master key.');
+      if (state !== 'open') throw new Failure(`ceremony_${state}`, `The ceremony is ${state}.`);
+      const holders = custodians.map(({ name }) => name);
+      note([fields({ ...termsOf(current), 'New shares go to': holders, 'Opened by': openedBy }), '']);
+      await confirm('Hand the master key to these people?');
+      const share = await readSecret({ label: 'Your current share', variable: 'KEYROOM_SHARE', file: shareFile });
+      return describe(await call('giveCurrentShare', { id, share }));
+    },
   }),
 });

@@ -21,6 +21,7 @@ const purposes = {
 };
 const symmetricTypes = keyTypes.filter((type) => type !== 'host');
 const titleOf = ({ keyName }: Ceremony) => keyName ?? 'Master key';
+const sharesMissing = ({ currentShares: shares }: Ceremony) => (shares ? shares.needed - shares.given.length : 0);
 
 export function CeremoniesPage() {
   const { status } = useSession();
@@ -129,7 +130,10 @@ function RotateMasterKey() {
       input={(form) => ({ custodians: form.list('custodians'), threshold: form.number('threshold') ?? 0 })}
       goTo={({ id }) => pathOf('ceremony', id)}
     >
-      <Hint>Each custodian takes a new share and types it back. The old shares work until the last one has.</Hint>
+      <Hint>
+        Each custodian takes a new share and types it back, and enough holders give their current shares. The current
+        shares work until all of that is done.
+      </Hint>
       <ShareHolders />
       <Field name="threshold" label="Shares needed to unseal" type="number" min={2} max={16} defaultValue={2} />
     </Action>
@@ -156,8 +160,10 @@ export function CeremonyPage({ name: id }: { name: string }) {
 }
 
 function CeremonyBody(ceremony: Ceremony) {
-  const { state, custodians } = ceremony;
+  const { state, custodians, currentShares } = ceremony;
   const waiting = custodians.filter(({ enteredAt }) => !enteredAt).map(({ name }) => name);
+  const missing = sharesMissing(ceremony);
+  if (missing > 0) waiting.push(`${missing} current ${missing === 1 ? 'share' : 'shares'}`);
   return (
     <>
       {state === 'open' && <Notice tone="busy">Waiting for {waiting.join(' and ')}.</Notice>}
@@ -186,6 +192,20 @@ function CeremonyBody(ceremony: Ceremony) {
           }}
         />
       </Section>
+      {currentShares && (
+        <Section title="Current shares">
+          <DataTable
+            label="Current shares"
+            empty="None has been given."
+            rows={currentShares.given}
+            columns={{
+              Share: ({ number }) => number,
+              'Given by': ({ givenBy }) => givenBy,
+              Given: ({ givenAt }) => time(givenAt),
+            }}
+          />
+        </Section>
+      )}
       <Section title="Ceremony">
         <Facts
           of={{
@@ -208,7 +228,8 @@ function CeremonyBody(ceremony: Ceremony) {
   );
 }
 
-function CeremonyActions({ id, kind, bits, custodians }: Ceremony) {
+function CeremonyActions(ceremony: Ceremony) {
+  const { id, kind, bits, custodians, threshold } = ceremony;
   const { me } = useSession();
   const mine = custodians.find(({ name, enteredAt }) => name === me.name && !enteredAt);
   const part = kind === 'master-key' ? 'share' : 'component';
@@ -225,6 +246,20 @@ function CeremonyActions({ id, kind, bits, custodians }: Ceremony) {
         <Hint>Every {part} given so far is erased.</Hint>
         <ReasonField />
       </Action>
+      {sharesMissing(ceremony) > 0 && (
+        <Action
+          route="giveCurrentShare"
+          label="Give current share"
+          submit="Give share"
+          input={(form) => ({ id, share: form.text('share') })}
+        >
+          <Notice tone="warn">
+            Your share agrees to hand the master key to {custodians.map(({ name }) => name).join(', ')}. Any {threshold}{' '}
+            of them will be able to open it.
+          </Notice>
+          <HiddenField name="share" label="Your current share" />
+        </Action>
+      )}
       {mine && toTake && (
         <Action
           route="takeComponent"

@@ -10,6 +10,7 @@ import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
+import { abortCeremoniesOf } from '../keys/ceremonies.rows.js';
 import { conflict, invalid, nameTaken } from '../problem.js';
 import { day, fromNow } from '../time.js';
 import {
@@ -83,6 +84,7 @@ export class UsersController {
         await saveRow(change.db, user, { roles, merchant });
         change.record({ kind: 'user.changed', merchant, detail: { user: name, roles } });
         await this.shutOut(change, name, 'given other roles', request);
+        if (!roles.includes('custodian')) await abortCeremoniesOf(change, name, 'given other roles');
       },
       alone,
     );
@@ -94,6 +96,7 @@ export class UsersController {
         await this.requireRightApprover(change.db, request, await findUser(change.db, name));
         change.record({ kind: 'user.reset', detail: { user: name, reason } });
         await this.shutOut(change, name, 'reset', request);
+        await abortCeremoniesOf(change, name, 'reset');
         await this.withdrawRequestsAbout(change, name, 'reset', request);
         return invite(change, content);
       },
@@ -157,6 +160,7 @@ export class UsersController {
           await saveRow(change.db, user, { state: 'suspended', suspendedBy: approval.id });
           change.record({ kind: 'user.suspended', detail: { user: name, reason, approval: approval.id } });
           await this.shutOut(change, name, 'shut out');
+          await abortCeremoniesOf(change, name, 'shut out');
         }
         return withHalf(approval, part);
       },
@@ -177,6 +181,7 @@ export class UsersController {
         await saveRow(change.db, user, { state: 'disabled', suspendedBy: null, invitation: null });
         change.record({ kind: 'user.disabled', detail: { user: name, reason } });
         await this.shutOut(change, name, 'disabled');
+        await abortCeremoniesOf(change, name, 'disabled');
         await this.withdrawRequestsAbout(change, name, 'disabled');
         return userView(user);
       },

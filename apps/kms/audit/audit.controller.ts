@@ -1,3 +1,4 @@
+import type { KeyObject } from 'node:crypto';
 import { Controller } from '@nestjs/common';
 import type { Caller } from '../access/caller.js';
 import { Custody } from '../custody/custody.js';
@@ -6,6 +7,8 @@ import { download, Handles, Input, Who, type In, type Out } from '../http/routin
 import { Evidence } from './evidence.js';
 import { readHead, searchEvents } from './reading.js';
 import { Trail } from './trail.js';
+
+const pemOf = (key: KeyObject) => key.export({ format: 'pem', type: 'spki' }).toString();
 
 @Controller()
 export class AuditController {
@@ -29,7 +32,8 @@ export class AuditController {
 
   @Handles('getAuditKey')
   publicKey(): Awaited<Out<'getAuditKey'>> {
-    return { publicKey: this.custody.keyring.auditPublicKey.export({ format: 'pem', type: 'spki' }).toString() };
+    const { auditPublicKey, retiredAuditKeys } = this.custody.keyring;
+    return { publicKey: pemOf(auditPublicKey), retiredKeys: retiredAuditKeys.map(pemOf) };
   }
 
   @Handles('verifyAudit')

@@ -1,27 +1,40 @@
-import { verify, type KeyObject } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import type { Checkpoint, Verification } from '#api';
 import { invalid } from '../problem.js';
 import {
-  auditFormat,
   checkpointStatement,
   eventStatement,
   genesis,
+  handoverFormat,
   hashedText,
   hashOf,
-  kindsWhileSealed,
+  isWellFormed,
+  mayBeUnsigned,
   type StoredEvent,
 } from './chain.js';
+import { acceptanceStatement, handover, handoverDetail, rawKeyOf, signedBy } from './handover.js';
 
 export function requireKnownFormat(format: number): void {
-  if (format > auditFormat) {
+  if (format > handoverFormat) {
     throw invalid('newer_data', `Audit format ${format} is from a newer release of Keyroom. Upgrade to read it.`);
   }
+}
+
+export function isGenuine(record: Checkpoint, keys: KeyObject[]): boolean {
+  requireKnownFormat(record.format);
+  return keys.some((key) => signedBy(key, checkpointStatement(record), record.signature));
 }
 
 /** Checks events one at a time, in constant memory. After the first fault it ignores the rest. */
 export class ChainVerifier {
   private seq = 0;
   private hash = genesis;
+  private time = '';
+  /** The key that must sign the next event. */
+  private key: KeyObject;
+  /** Whether the trusted key has had its turn. Until then, the signatures prove nothing. */
+  private anchored: boolean;
+  private readonly laterKeys: KeyObject[];
   /** The last event that a signature has vouched for. */
   private vouched = 0;
   /** The first event since then that cannot have been written while sealed, and so needs a signature. */
@@ -29,12 +42,20 @@ export class ChainVerifier {
   private fault: Verification['firstBad'] = null;
   private readonly checkpoints: Checkpoint[] = [];
 
+  /** `keys` are those that the trail is said to have had, oldest first. Its handovers must bear that out. */
   constructor(
-    private readonly publicKey: KeyObject,
+    private readonly trusted: KeyObject,
+    private readonly keys = [trusted],
     earlier?: Checkpoint,
   ) {
+    [this.key = trusted, ...this.laterKeys] = keys;
+    this.anchored = this.key.equals(trusted);
     if (earlier && !this.expect(earlier)) {
-      throw invalid('bad_checkpoint', 'The checkpoint was not signed with this audit key, or has been altered.');
+      throw invalid(
+        'bad_checkpoint',
+        'The checkpoint was not signed with a key of this trail. It has been altered, it is from another ' +
+          'installation, or the trail was rolled back to before its key was handed over.',
+      );
     }
   }
 
@@ -48,7 +69,7 @@ export class ChainVerifier {
 
   /** Requires the trail to pass through a checkpoint. False, with nothing required, if it is not genuine. */
   expect(checkpoint: Checkpoint): boolean {
-    const genuine = this.signedByUs(checkpoint);
+    const genuine = isGenuine(checkpoint, [this.trusted, ...this.keys]);
     if (genuine) this.checkpoints.push(checkpoint);
     return genuine;
   }
@@ -72,18 +93,21 @@ export class ChainVerifier {
     if (event.prev !== this.hash) {
       return this.fail('it and the next event do not link up', Math.min(this.vouched + 1, this.seq) || 1);
     }
-    if (!kindsWhileSealed.has(event.kind)) this.owed ??= event.seq;
+    if (!isWellFormed(event)) return this.fail('its time, outcome or detail is not in the form that events have');
+    if (event.time < this.time) return this.fail('its time is before that of the event before it');
+    if (!mayBeUnsigned(event)) this.owed ??= event.seq;
     if (event.signature !== null || event.signs !== null) this.checkSignature(event);
+    if (event.kind === handover.kind && !this.failed) this.followHandover(event);
     if (this.checkpoints.some(({ events, hash }) => events === event.seq && hash !== event.hash)) {
       this.fail('it is not the event that the checkpoint saw: the trail was rolled back and continued');
     }
-    if (!this.fault) ({ seq: this.seq, hash: this.hash } = event);
+    if (!this.fault) ({ seq: this.seq, hash: this.hash, time: this.time } = event);
   }
 
   /** Checks the signed record that ends an export. */
   close(closing: Checkpoint): void {
     const { events, hash } = closing;
-    if (!this.signedByUs(closing)) this.failAtEnd("the closing record's signature is wrong");
+    if (!isGenuine(closing, [this.key])) this.failAtEnd("the closing record's signature is wrong");
     else if (events > this.seq) this.failAtEnd(`events are missing: the closing record counts ${events}`);
     else if (events < this.seq) this.failAtEnd(`the closing record counts only ${events} events`, events + 1);
     else if (hash !== this.hash) {
@@ -97,26 +121,35 @@ export class ChainVerifier {
       if (this.seq < events)
         this.fail(`it is missing: the checkpoint saw ${events} events, so the trail was rolled back`);
     }
-    return { ok: !this.fault, events: this.fault ? this.fault.seq - 1 : this.seq, firstBad: this.fault };
+    if (!this.anchored)
+      this.fail('the trail is never handed over to this key: it was rewritten, or this is another key', 1);
+    if (this.laterKeys.length > 0) this.fail('it is missing: the trail ends before the handover to its newest key');
+    if (!this.fault) return { ok: true, events: this.seq, firstBad: null };
+    return { ok: false, events: this.anchored ? this.fault.seq - 1 : 0, firstBad: this.fault };
+  }
+
+  /** The outgoing key has signed the event, and the next key must have accepted the history before it. */
+  private followHandover({ seq, prev, detail, signature }: StoredEvent): void {
+    if (signature === null) return this.fail('it hands the audit key over, and is not signed');
+    const next = this.laterKeys.shift();
+    const terms = handoverDetail.safeParse(JSON.parse(detail)).data;
+    if (!next || terms?.previous !== rawKeyOf(this.key) || terms.next !== rawKeyOf(next)) {
+      return this.fail('it hands over to a key that is not the next key of this trail');
+    }
+    if (!signedBy(next, acceptanceStatement(seq, prev, terms.previous, terms.next), terms.acceptance)) {
+      return this.fail('the next key did not accept this history: it was rewritten with a retired key');
+    }
+    this.key = next;
+    this.anchored ||= next.equals(this.trusted);
   }
 
   private checkSignature(event: StoredEvent): void {
     const first = event.seq - (event.signs ?? 1) + 1;
-    if (!this.verifies(eventStatement(event), event.signature)) {
+    if (!signedBy(this.key, eventStatement(event), event.signature)) {
       const from = Math.max(1, Math.min(this.owed ?? event.seq, event.seq));
       this.fail(`the signature on event ${event.seq} is wrong: the trail was rewritten, or this is another key`, from);
     } else if (this.owed !== undefined && this.owed < first) this.fail('no signature vouches for it', this.owed);
     this.vouched = event.seq;
     this.owed = undefined;
-  }
-
-  private signedByUs(record: Checkpoint): boolean {
-    requireKnownFormat(record.format);
-    return this.verifies(checkpointStatement(record), record.signature);
-  }
-
-  private verifies(statement: string, signature: string | null): boolean {
-    if (signature === null || !/^[0-9A-F]{128}$/.test(signature)) return false;
-    return verify(null, Buffer.from(statement), this.publicKey, Buffer.from(signature, 'hex'));
   }
 }

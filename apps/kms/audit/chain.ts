@@ -1,8 +1,11 @@
 import { hash as digest } from 'node:crypto';
 import type { AuditEvent, Checkpoint } from '#api';
+import { canonical } from '../canonical-json.js';
 
 /** docs/audit.md describes these rules for other verifiers. */
 export const auditFormat = 1;
+/** The format of an export in which the audit key changes. Events and checkpoints are signed as in format 1. */
+export const handoverFormat = 2;
 export const genesis = '0'.repeat(64);
 
 /** An event as it is stored: `detail` is canonical JSON text. */
@@ -12,10 +15,30 @@ export type StoredEvent = Omit<AuditEvent, 'detail' | 'signs' | 'signature'> & {
   signature: string | null;
 };
 
-/** What can happen while custody is sealed and nothing can be signed. The next signature covers these too. */
-export const kindsWhileSealed = new Set(['backup.restored', 'custody.share', 'request.refused']);
+/** What can happen while custody is sealed and nothing can be signed. The next signature fixes these in place. */
+const kindsWhileSealed = new Set(['backup.restored', 'custody.share', 'request.refused']);
 
-const json = (text: string | null) => (text === null ? 'null' : JSON.stringify(text));
+/** Anyone who can write to the database can add an unsigned event, so one may never be about a device, key or batch. */
+export function mayBeUnsigned({ kind, device, key, kcv, batch }: Omit<StoredEvent, 'signs' | 'signature'>): boolean {
+  return kindsWhileSealed.has(kind) && (device ?? key ?? kcv ?? batch) === null;
+}
+
+export function isCanonical(detail: string): boolean {
+  try {
+    return canonical(JSON.parse(detail)) === detail;
+  } catch {
+    return false;
+  }
+}
+
+const outcomes = new Set(['ok', 'refused', 'failed']);
+
+/** Whether the members have the forms in which the service writes them. A hash alone does not show that. */
+export function isWellFormed({ time, outcome, detail }: StoredEvent): boolean {
+  return /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z$/.test(time) && outcomes.has(outcome) && detail.startsWith('{');
+}
+
+const json = (text: string | number | null) => (text === null ? 'null' : JSON.stringify(text));
 
 /** `canonical` of the event without its hash and signature, written out because every decryption pays for it. */
 export function hashedText(event: Omit<StoredEvent, 'hash' | 'signs' | 'signature'>): string {
@@ -23,7 +46,7 @@ export function hashedText(event: Omit<StoredEvent, 'hash' | 'signs' | 'signatur
     `{"actor":${json(event.actor)},"batch":${json(event.batch)},"detail":${event.detail},` +
     `"device":${json(event.device)},"kcv":${json(event.kcv)},"key":${json(event.key)},"kind":${json(event.kind)},` +
     `"merchant":${json(event.merchant)},"outcome":${json(event.outcome)},"prev":${json(event.prev)},` +
-    `"requestId":${json(event.requestId)},"seq":${event.seq},"station":${json(event.station)},"time":${json(event.time)}}`
+    `"requestId":${json(event.requestId)},"seq":${json(event.seq)},"station":${json(event.station)},"time":${json(event.time)}}`
   );
 }
 
@@ -39,6 +62,7 @@ export function checkpointStatement({ format, type, events, hash, time }: Omit<C
 }
 
 export function exportLine(event: StoredEvent): string {
-  const signature = event.signature === null ? '' : `,"signs":${event.signs},"signature":${json(event.signature)}`;
+  const unsigned = event.signs === null && event.signature === null;
+  const signature = unsigned ? '' : `,"signs":${json(event.signs)},"signature":${json(event.signature)}`;
   return `${hashedText(event).slice(0, -1)},"hash":${json(event.hash)}${signature}}\n`;
 }

@@ -3,16 +3,19 @@ import type { EntityManager } from 'typeorm';
 import type { AnswerOf, Checkpoint } from '#api';
 import { toHex } from '#dukpt';
 import { Custody } from '../custody/custody.js';
+import { requireGeneration } from '../custody/generation.js';
+import type { Keyring } from '../custody/keyring.js';
 import { Database } from '../database/database.js';
 import { Jobs } from '../jobs/jobs.js';
 import { Log } from '../log.js';
 import { hour } from '../time.js';
 import { ChainVerifier } from './chain-verifier.js';
-import { auditFormat, checkpointStatement, exportLine, genesis } from './chain.js';
-import { eventsUpTo, readHead } from './reading.js';
+import { auditFormat, checkpointStatement, exportLine, genesis, handoverFormat } from './chain.js';
+import { countsMatchTrail, discardCounts } from './counts.js';
+import { rawKeyOf } from './handover.js';
+import { lastVerification, type LastVerification } from './last-verification.js';
+import { eventsUpTo, readHead, type StoredHead } from './reading.js';
 import { system, Trail, type Actor } from './trail.js';
-
-type LastVerification = AnswerOf<'getAuditState'>['verified'];
 
 /** Exports and verifies the trail. */
 @Injectable()
@@ -32,23 +35,28 @@ export class Evidence implements OnModuleInit {
   /** The closing record signs the head as it stands; a verifier finds any fault before it. */
   async *export(): AsyncGenerator<string> {
     const { db } = this.database;
-    const head = await readHead(db);
+    const { head, keyring } = await this.headAndKeyring();
+    const keys = keyring.auditPublicKeys.map(rawKeyOf);
+    const format = keys.length > 1 ? handoverFormat : auditFormat;
+    if (keys.length > 1) yield `${JSON.stringify({ type: 'opening', format, keys })}\n`;
     let hash = genesis;
-    for await (const events of eventsUpTo(db, Math.max(head.seq, head.last))) {
+    let rows = 0;
+    for await (const events of eventsUpTo(db, head.last)) {
       yield events.map(exportLine).join('');
       hash = events.at(-1)?.hash ?? hash;
+      rows += events.length;
     }
-    const events = Math.max(head.seq, head.last);
-    yield `${JSON.stringify(this.sign('closing', { events, hash }))}\n`;
+    const events = Math.max(head.seq, rows);
+    yield `${JSON.stringify(sign(keyring, 'closing', format, { events, hash }))}\n`;
   }
 
-  /** Verifies with the key that custody holds, never one that the database names. */
+  /** Verifies with the keys that custody holds, never one that the database names. */
   async verify(actor: Actor, earlier?: Checkpoint): Promise<AnswerOf<'verifyAudit'>> {
     const { db } = this.database;
-    const chain = new ChainVerifier(this.custody.keyring.auditPublicKey, earlier);
     const stored = await this.lastCheckpoint();
+    const { head, keyring } = await this.headAndKeyring();
+    const chain = new ChainVerifier(keyring.auditPublicKey, keyring.auditPublicKeys, earlier);
     const storedIsGenuine = !stored || chain.expect(stored);
-    const head = await readHead(db);
     for await (const events of eventsUpTo(db, head.last)) {
       for (const event of events) chain.add(event);
       if (chain.failed) break;
@@ -60,7 +68,8 @@ export class Evidence implements OnModuleInit {
     if (!storedIsGenuine) chain.failAtEnd('the stored checkpoint has been altered, so events may be missing');
 
     const result = chain.result();
-    const checkpoint = result.ok ? this.sign('checkpoint', reached) : null;
+    const checkpoint = result.ok ? sign(keyring, 'checkpoint', auditFormat, reached) : null;
+    const miscounted = result.ok && !(await countsMatchTrail(db));
     // The log leaves the database's machine, so a checkpoint in it outlives a rollback.
     if (checkpoint) this.log.logger.info({ checkpoint }, 'audit trail verified');
     else this.log.logger.error({ firstBad: result.firstBad }, 'the audit trail does not verify');
@@ -70,6 +79,10 @@ export class Evidence implements OnModuleInit {
     try {
       await this.trail.change(actor, async (change) => {
         await keep(change.db);
+        if (miscounted) {
+          await discardCounts(change.db);
+          change.record({ kind: 'audit.counts-corrected', outcome: 'failed' });
+        }
         change.record({ kind: 'audit.verified', outcome: result.ok ? 'ok' : 'failed', detail: { ...result } });
       });
     } catch (error) {
@@ -81,11 +94,16 @@ export class Evidence implements OnModuleInit {
     return { ...result, checkpoint };
   }
 
-  async lastVerification(): Promise<LastVerification> {
-    const [last] = await this.database.db.query<
-      { time: Date; result: AnswerOf<'verifyAudit'>; checkpoint: Checkpoint }[]
-    >('SELECT time, result, checkpoint FROM audit_verifications ORDER BY id DESC LIMIT 1');
-    return last ? { ...last.result, time: last.time.toISOString(), checkpoint: last.checkpoint } : null;
+  lastVerification(): Promise<LastVerification> {
+    return lastVerification(this.database.db, this.custody.keyring.auditPublicKeys);
+  }
+
+  /** The keyring is the one that was in force at that head. */
+  private async headAndKeyring(): Promise<{ head: StoredHead; keyring: Keyring }> {
+    const { keyring, generation } = this.custody;
+    const head = await readHead(this.database.db);
+    await requireGeneration(this.database.db, generation);
+    return { head, keyring };
   }
 
   private async lastCheckpoint(): Promise<Checkpoint | undefined> {
@@ -94,9 +112,14 @@ export class Evidence implements OnModuleInit {
     );
     return last?.checkpoint;
   }
+}
 
-  private sign(type: Checkpoint['type'], head: { events: number; hash: string }): Checkpoint {
-    const record = { type, format: auditFormat, ...head, time: new Date().toISOString() };
-    return { ...record, signature: toHex(this.custody.keyring.signAudit(checkpointStatement(record))) };
-  }
+function sign(
+  keyring: Keyring,
+  type: Checkpoint['type'],
+  format: number,
+  head: { events: number; hash: string },
+): Checkpoint {
+  const record = { type, format, ...head, time: new Date().toISOString() };
+  return { ...record, signature: toHex(keyring.signAudit(checkpointStatement(record))) };
 }

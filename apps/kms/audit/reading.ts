@@ -1,12 +1,28 @@
 import type { EntityManager } from 'typeorm';
 import type { AuditEvent, Page, Paging } from '#api';
 import { readCursor, toPage } from '../database/paging.js';
-import type { StoredEvent } from './chain.js';
+import { hashedText, hashOf, isCanonical, isWellFormed, type StoredEvent } from './chain.js';
 
+/**
+ * No two stored values may read alike, or one could be changed into the other unnoticed. The usual form of a time has
+ * neither an era nor microseconds, so any time that needs them is given as PostgreSQL writes it.
+ */
 const select = `
-  SELECT seq::float8, to_char(time AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"') AS time, kind, outcome, actor,
-         station, device, key, kcv, merchant, batch, request_id AS "requestId", detail, prev, hash, signs, signature
+  SELECT seq::text,
+         CASE WHEN time >= '0001-01-01Z' AND time < 'infinity' AND time = time::timestamptz(3)
+              THEN to_char(time AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"') ELSE time::text END AS time,
+         kind, outcome, actor, station, device, key, kcv, merchant, batch, request_id AS "requestId", detail, prev, hash,
+         signs, signature
   FROM audit_events e`;
+
+type Row = Omit<StoredEvent, 'seq'> & { seq: string | null };
+
+/** A `seq` that a number cannot hold exactly becomes NaN, and a detail that is not canonical a string. Neither verifies. */
+function storedEvent(row: Row): StoredEvent {
+  const seq = Number(row.seq);
+  const detail = isCanonical(row.detail) ? row.detail : JSON.stringify(row.detail);
+  return { ...row, seq: String(seq) === row.seq ? seq : NaN, detail };
+}
 
 export interface EventFilters {
   device?: string;
@@ -23,7 +39,7 @@ export interface EventFilters {
 /** These match the two partial indexes on `device`, so a history is read without touching decryptions. */
 const halves = { history: `kind NOT LIKE 'card.%'`, decryptions: `kind LIKE 'card.%'` };
 
-/** One page of events, newest first. */
+/** One page of events, newest first. A row outside the chain, or that does not match its own hash, is not an event. */
 export async function searchEvents(
   db: EntityManager,
   filters: EventFilters,
@@ -31,7 +47,7 @@ export async function searchEvents(
 ): Promise<Page<AuditEvent>> {
   const values: unknown[] = [];
   const bind = (value: unknown) => `$${values.push(value)}`;
-  const conditions = ['true'];
+  const conditions = ['e.seq BETWEEN 1 AND (SELECT seq FROM audit_head)'];
   for (const column of ['device', 'key', 'actor', 'batch', 'merchant', 'kind'] as const) {
     if (filters[column] !== undefined) conditions.push(`${column} = ${bind(filters[column])}`);
   }
@@ -43,13 +59,15 @@ export async function searchEvents(
   const queries = (filters.device === undefined ? ['true'] : deviceParts).map(
     (part) => `(${select} WHERE ${conditions.join(' AND ')} AND ${part} ORDER BY e.seq DESC LIMIT ${limit + 1})`,
   );
-  const rows = await db.query<StoredEvent[]>(queries.join(' UNION ALL '), values);
-  return toPage(
+  const rows = (await db.query<Row[]>(queries.join(' UNION ALL '), values)).map(storedEvent);
+  const { items, next } = toPage(
     rows.sort((a, b) => b.seq - a.seq),
     limit,
     ({ seq }) => seq,
-    eventView,
+    (event) => event,
   );
+  const intact = items.filter((event) => isWellFormed(event) && hashOf(hashedText(event)) === event.hash);
+  return { items: intact.map(eventView), next };
 }
 
 /** Time never falls along the chain, so a moment is a position in it. */
@@ -71,21 +89,33 @@ function eventView({ detail, signs, signature, ...event }: StoredEvent): AuditEv
   };
 }
 
-/** The head as the appenders see it, and the last event that is really there. They differ only after tampering. */
-export async function readHead(db: EntityManager): Promise<{ seq: number; hash: string; last: number }> {
-  const [head] = await db.query<{ seq: number; hash: string; last: number }[]>(
-    'SELECT seq::float8, hash, (SELECT coalesce(max(seq), 0)::float8 FROM audit_events) AS last FROM audit_head',
+export interface StoredHead {
+  seq: number;
+  hash: string;
+  /** The highest `seq` that is really there, exactly. It differs from `seq` only after tampering. */
+  last: string;
+}
+
+export async function readHead(db: EntityManager): Promise<StoredHead> {
+  const [head] = await db.query<StoredHead[]>(
+    'SELECT seq::float8, hash, (SELECT coalesce(max(seq), 0)::text FROM audit_events) AS last FROM audit_head',
   );
   if (!head) throw new Error('The audit_head table is empty.');
   return head;
 }
 
-/** Every event up to `last`, in order, a bounded number at a time. */
-export async function* eventsUpTo(db: EntityManager, last: number): AsyncGenerator<StoredEvent[]> {
-  const sql = `${select} WHERE e.seq > $1 AND e.seq <= $2 ORDER BY e.seq LIMIT 1000`;
-  for (let after: number | undefined = Number.MIN_SAFE_INTEGER; after !== undefined;) {
-    const events: StoredEvent[] = await db.query(sql, [after, last]);
-    if (events.length > 0) yield events;
-    after = events.at(-1)?.seq;
+/**
+ * Every row up to `last`, in order, a bounded number at a time. Whoever owns the table can drop its primary key, so this
+ * assumes nothing of `seq`: it has no lower bound, and may be repeated or null.
+ */
+export async function* eventsUpTo(db: EntityManager, last: string): AsyncGenerator<StoredEvent[]> {
+  const page = (where: string, ...values: unknown[]) =>
+    db.query<Row[]>(`${select} WHERE ${where} ORDER BY e.seq FETCH FIRST 1000 ROWS WITH TIES`, values);
+  let rows = await page('e.seq <= $1', last);
+  while (rows.length > 0) {
+    yield rows.map(storedEvent);
+    rows = await page('e.seq <= $1 AND e.seq > $2', last, rows.at(-1)?.seq);
   }
+  rows = await page('e.seq IS NULL');
+  if (rows.length > 0) yield rows.map(storedEvent);
 }

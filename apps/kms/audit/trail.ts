@@ -5,10 +5,13 @@ import type { AuditEvent } from '#api';
 import { toHex } from '#dukpt';
 import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
+import { requireGeneration } from '../custody/generation.js';
+import type { Keyring } from '../custody/keyring.js';
 import { Database } from '../database/database.js';
 import { prepared, transactionControl } from '../database/statements.js';
 import { storable, textArray } from '../database/text-array.js';
-import { eventStatement, hashedText, hashOf, kindsWhileSealed, type StoredEvent } from './chain.js';
+import { eventStatement, hashedText, hashOf, mayBeUnsigned, type StoredEvent } from './chain.js';
+import { acceptanceStatement, handover, rawKeyOf } from './handover.js';
 
 /** Who an event is written down to. */
 export interface Actor {
@@ -52,10 +55,15 @@ export class Change {
   outdatesCaches = false;
   private confirmed: Promise<unknown> | undefined;
   head: Head | undefined;
+  /** Settles once the change holds its locks, and has found that its keyring is still the one in force. */
+  begun: Promise<void> | undefined;
+  /** Moves everything stored to another keyring. It runs after the work, so that nothing is saved under the old one later. */
+  rekey: (() => Promise<Keyring>) | undefined;
 
   constructor(
     readonly db: EntityManager,
     public actor: Actor,
+    readonly options: ChangeOptions = {},
   ) {}
 
   record(happening: Happening, actor = this.actor): void {
@@ -86,7 +94,7 @@ export class Change {
    * between this and the commit. Every change ends with it; call it earlier before doing what a rollback cannot undo.
    */
   async confirmCaller(): Promise<void> {
-    await (this.confirmed ??= Promise.all([this.lockHead(), this.actor.confirm?.(this)]));
+    await (this.confirmed ??= Promise.all([this.begun, this.lockHead(), this.actor.confirm?.(this)]));
   }
 }
 
@@ -96,9 +104,21 @@ export interface ChangeOptions {
    * everything that people have made, such as all the tokens and requests of a user who is being disabled.
    */
   alone?: boolean;
+  /** The same, for the service's own changes too, decryptions among them. For a change that may replace the keyring. */
+  exclusive?: boolean;
 }
 
 const callersLock = 0x4b52_0002;
+const keyringLock = 0x4b52_0100;
+
+/** Takes a change's locks, then reads the generation in a statement of its own, which sees what it has waited for. */
+async function begin({ db, actor, options: { alone, exclusive } }: Change, generation: number): Promise<void> {
+  const lock = (id: number, sole?: boolean) => `pg_advisory_xact_lock${sole ? '' : '_shared'}(${id})`;
+  const locks = [lock(keyringLock, exclusive)];
+  if (alone || actor.confirm) locks.push(lock(callersLock, alone));
+  const name = `begin ${exclusive} ${alone} ${locks.length}`;
+  await Promise.all([prepared(db, name, `SELECT ${locks.join()}`), requireGeneration(db, generation)]);
+}
 
 /** The columns between `time` and `signs`, in the table's order. */
 const columns = [
@@ -141,28 +161,25 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
   }
 
   /** The only way to change anything. Inside, use `change.db` alone: a second connection could exhaust the pool. */
-  async change<T>(
-    actor: Actor,
-    work: (change: Change) => T | Promise<T>,
-    { alone = false }: ChangeOptions = {},
-  ): Promise<T> {
+  async change<T>(actor: Actor, work: (change: Change) => T | Promise<T>, options: ChangeOptions = {}): Promise<T> {
     const runner = this.database.db.dataSource.createQueryRunner();
-    const change = new Change(runner.manager, actor);
+    const change = new Change(runner.manager, actor, options);
+    const { generation } = this.custody;
     let result: T;
     let committing = false;
     try {
       await runner.connect();
       change.meanwhile(transactionControl(runner, 'BEGIN'));
-      if (alone || actor.confirm) {
-        const lock = alone ? 'pg_advisory_xact_lock' : 'pg_advisory_xact_lock_shared';
-        change.meanwhile(prepared(change.db, lock, `SELECT ${lock}(${callersLock})`));
-      }
+      change.meanwhile((change.begun = begin(change, generation)));
       result = await work(change);
-      if (change.events.length === 0) await actor.confirm?.(change);
+      await change.begun;
+      if (change.rekey) await change.confirmCaller();
+      const successor = await change.rekey?.();
+      if (change.events.length === 0 && !successor) await actor.confirm?.(change);
       else {
         await change.confirmCaller();
         const head = await change.lockHead();
-        change.meanwhile(prepared(change.db, 'append', append, this.chained(change, head)));
+        change.meanwhile(prepared(change.db, 'append', append, this.chained(change, head, successor)));
       }
       // After a failed statement COMMIT rolls back. Only what has an undo must know of that before it asks.
       if (change.undone.length > 0) await Promise.all(change.unanswered);
@@ -189,17 +206,24 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
   }
 
   /** Hashes and signs a change's events, and gives the parameters of `append`. */
-  private chained(change: Change, head: Head): unknown[] {
+  private chained(change: Change, head: Head, successor?: Keyring): unknown[] {
     // Time never runs backwards along the chain, whichever replica's clock is behind.
     const time = new Date(Math.max(Date.now(), head.time.getTime())).toISOString();
     let { seq, hash } = head;
 
-    const rows = change.events.map(([actor, happening]) => {
+    const link = (actor: Actor, happening: Happening) => {
       const event = toEvent(actor, happening, ++seq, time, hash);
       hash = event.hash = hashOf(hashedText(event));
       return event;
-    });
-    const unsigned = this.custody.sealed && change.events.every(([, { kind }]) => kindsWhileSealed.has(kind));
+    };
+    const rows = change.events.map(([actor, happening]) => link(actor, happening));
+    if (successor) {
+      const previous = rawKeyOf(this.custody.keyring.auditPublicKey);
+      const next = rawKeyOf(successor.auditPublicKey);
+      const acceptance = toHex(successor.signAudit(acceptanceStatement(seq + 1, hash, previous, next)));
+      rows.push(link(system, { ...handover, detail: { previous, next, acceptance } }));
+    }
+    const unsigned = this.custody.sealed && rows.every(mayBeUnsigned);
     const signs = unsigned ? null : rows.length;
     const signature = unsigned ? null : toHex(this.custody.keyring.signAudit(eventStatement({ seq, signs, hash })));
     const closing = [head.seq + 1, seq, hash, time, Number(change.outdatesCaches), signs, signature];

@@ -4,6 +4,7 @@ import { canonical } from '../canonical-json.js';
 import { invalid } from '../problem.js';
 import { ChainVerifier, requireKnownFormat } from './chain-verifier.js';
 import { auditFormat, type StoredEvent } from './chain.js';
+import { keyFromRaw, openingRecord } from './handover.js';
 
 const longestLine = 4 * 1024 * 1024;
 const members = new Set<string>([
@@ -17,13 +18,19 @@ export async function verifyExport(
   publicKeyPem: string,
   earlier?: Checkpoint,
 ): Promise<Verification> {
-  const chain = new ChainVerifier(readPublicKey(publicKeyPem), earlier);
+  const trusted = readPublicKey(publicKeyPem);
+  let chain: ChainVerifier | undefined;
   let closed = false;
   let last = '';
   for await (const lines of linesOf(bytes)) {
     for (const line of lines) {
       if (line.trim() === '') continue;
       last = line;
+      if (!chain) {
+        const keys = readOpening(line);
+        chain = new ChainVerifier(trusted, keys, earlier);
+        if (keys) continue;
+      }
       if (chain.failed) continue;
       const record = readRecord(line);
       if (closed) chain.fail('something follows the closing record');
@@ -37,6 +44,7 @@ export async function verifyExport(
   }
   // Events of a newer format would look like tampering, and only the closing record says which format they have.
   requireKnownFormat(formatOf(last));
+  chain ??= new ChainVerifier(trusted, undefined, earlier);
   if (!closed) chain.failAtEnd('the export is cut off: it has no closing record');
   return chain.result();
 }
@@ -54,12 +62,25 @@ function readPublicKey(pem: string): KeyObject {
   );
 }
 
+/** Throws on a repeated member, which would show a reader of the line one value and the verifier another. */
+function parseLine(line: string): Record<string, unknown> {
+  const record = JSON.parse(line) as Record<string, unknown>;
+  const plain = JSON.stringify(record);
+  if (line !== plain && countMembers(line) !== countMembers(plain)) throw new SyntaxError('A member is repeated.');
+  return record;
+}
+
+function readOpening(line: string): KeyObject[] | undefined {
+  try {
+    return openingRecord.parse(parseLine(line)).keys.map(keyFromRaw);
+  } catch {
+    return undefined;
+  }
+}
+
 function readRecord(line: string): StoredEvent | Checkpoint | undefined {
   try {
-    const record = JSON.parse(line) as Record<string, unknown>;
-    // A repeated member would show a reader of the line one value and the verifier another.
-    const plain = JSON.stringify(record);
-    if (line !== plain && countMembers(line) !== countMembers(plain)) return undefined;
+    const record = parseLine(line);
     if (record.type === 'closing') return checkpoint.strict().parse(record);
     if (typeof record.seq !== 'number' || !Object.keys(record).every((name) => members.has(name))) return undefined;
     // The hash checks the other members' types.

@@ -13,6 +13,9 @@ import { backedUpTables, backupFormat, encrypt, type Header } from './format.js'
 /** Rows of these tables can hold whole files, so they go one to a line. */
 const wideTables = ['approvals', 'batches', 'ca_key_sets', 'profiles'];
 
+/** An open rotation holds the new shares under the old keys, so a backup of it would let the old shares open the new. */
+const leftOut: Record<string, string> = { ceremonies: `kind = 'master-key' AND components IS NOT NULL` };
+
 /** What a snapshot turned out to hold. */
 interface Contents {
   events?: number;
@@ -83,7 +86,8 @@ export class Backups {
           yield `${JSON.stringify(copiesAfterRestore(db, contents.hostKeys, new Date(header.createdAt)))}\n`;
           continue;
         }
-        await db.query(`DECLARE dump NO SCROLL CURSOR FOR SELECT to_json(t)::text AS row FROM "${table}" t`);
+        await db.query(`DECLARE dump NO SCROLL CURSOR FOR SELECT to_json(t)::text AS row FROM "${table}" t
+        WHERE NOT (${leftOut[table] ?? 'false'})`);
         for (;;) {
           const rows = await db.query<{ row: string }[]>(`FETCH ${wideTables.includes(table) ? 1 : 1000} FROM dump`);
           if (rows.length === 0) break;

@@ -1,28 +1,30 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { IsNull, Not } from 'typeorm';
 import { checkValue, isWeakKey, parseHex, toHex, xor } from '#dukpt';
 import type { Change } from '../audit/trail.js';
 import type { CeremonyRecord, KeyTerms } from '../keys/ceremonies.records.js';
-import { KeyRecord } from '../keys/records.js';
 import { invalid } from '../problem.js';
 import { Custody } from './custody.js';
 import { pack, unpack } from './envelope.js';
 import { defaultModeOfUse } from './key-blocks.js';
 import { adjustParity, keyLength, randomKey, symmetricTypes, withoutParity, type SymmetricType } from './key-policy.js';
 import { KeyStore, type KeyHandle } from './key-store.js';
-import { InstallationRecord } from './records.js';
-import { combineShares, digestShares, splitMasterKey } from './shares.js';
+import { Rekeying } from './rekeying.js';
+import { combineShares, digestShares, identifyShare, splitMasterKey } from './shares.js';
 import { SoftwareBackend } from './software.js';
 
 type Held = Pick<CeremonyRecord, 'id' | 'components'>;
 
-/** The secret side of ceremonies. Parts are kept sealed, one for each custodian in order, and empty until entered. */
+/**
+ * The secret side of ceremonies. Parts are kept sealed, one for each custodian in order, and empty until entered. In a
+ * rotation, the current shares that have been given follow them.
+ */
 @Injectable()
 export class Components {
   constructor(
     private readonly custody: Custody,
     private readonly store: KeyStore,
+    private readonly rekeying: Rekeying,
   ) {}
 
   awaitEntry(id: string, count: number): Buffer {
@@ -75,50 +77,47 @@ export class Components {
   async combine(ceremony: Held, { name, type, bits, exportable, kcv }: KeyTerms): Promise<KeyHandle> {
     const parts = this.open(ceremony);
     const key = adjustParity(type, parts.reduce(xor, Buffer.alloc(keyLength(type, bits / 8))));
-    for (const part of parts) part.fill(0);
+    wipe(parts);
     requireCheckValue(kcvOf(type, key), kcv, 'The key that the components make');
     const attributes = { name, type, exportable, acceptOnly: false, modeOfUse: defaultModeOfUse(type) };
     return this.store.storeSymmetric(attributes, type, key);
   }
 
-  /** Puts everything under the master key that these shares make. Other replicas seal until given the new shares. */
-  async replaceMasterKey(change: Change, ceremony: Held, threshold: number): Promise<void> {
-    const { db } = change;
-    const shares = this.open(ceremony);
-    const master = await combineShares(shares);
-    const backend = new SoftwareBackend(master);
-    master.fill(0);
+  /** Adds a share of the current master key. Returns the sealed parts and the share's number. */
+  addCurrentShare(ceremony: Held, text: string): { components: Buffer; number: number } {
+    const { share, number } = identifyShare(text, this.custody.requireShares());
+    return { components: this.seal(ceremony.id, [...this.open(ceremony), share]), number };
+  }
 
-    const installation = await db
-      .createQueryBuilder(InstallationRecord, 'i')
-      .setLock('pessimistic_write')
-      .getOneOrFail();
-    await this.custody.holdMasterKey(db);
-    for (const key of await db.find(KeyRecord, {
-      where: { material: Not(IsNull()) },
-      lock: { mode: 'for_no_key_update' },
-    })) {
-      await db.update(KeyRecord, { id: key.id }, { material: await this.store.rewrap(key, backend) });
-    }
-    const { keyring } = this.custody;
-    installation.wrappedSecrets = await keyring.wrap(backend, installation);
-    installation.shares = digestShares(shares, threshold);
-    installation.masterGeneration++;
-    await db.save(installation);
-    change.withdraw();
-    change.committed.push(() => this.custody.adopt(installation, backend, keyring));
+  /** Throws unless the parts after the `count` new shares make the current master key. */
+  async requireCurrentShares(ceremony: Held, count: number): Promise<void> {
+    const parts = this.open(ceremony);
+    await this.custody.requireCurrentShares(parts.slice(count)).finally(() => wipe(parts));
+  }
+
+  /** Has the change end by putting everything under the master key that the `count` new shares make. */
+  async replaceMasterKey(change: Change, ceremony: Held, count: number, threshold: number): Promise<void> {
+    const parts = this.open(ceremony);
+    const shares = parts.slice(0, count);
+    const master = await combineShares(shares);
+    this.rekeying.moveTo(change, new SoftwareBackend(master), digestShares(shares, threshold));
+    wipe([master, ...parts]);
   }
 
   private seal(id: string, parts: Buffer[]): Buffer {
     const packed = pack(parts);
     const sealed = this.custody.keyring.seal(`ceremony ${id}`, packed);
-    for (const secret of [packed, ...parts]) secret.fill(0);
+    wipe([packed, ...parts]);
     return sealed;
   }
 
   private open({ id, components }: Held): Buffer[] {
     return components ? unpack(this.custody.keyring.unseal(`ceremony ${id}`, components)) : [];
   }
+}
+
+function wipe(secrets: Buffer[]): void {
+  for (const secret of secrets) secret.fill(0);
 }
 
 const kcvOf = (type: SymmetricType, key: Buffer) => checkValue(key, symmetricTypes[type].algorithm);

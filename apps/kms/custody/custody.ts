@@ -63,6 +63,11 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     return this.opened === undefined || this.preparing;
   }
 
+  /** Counts the master keys, and so the keyrings, that the installation has had. */
+  get generation(): number {
+    return this.installation.masterGeneration;
+  }
+
   get backend(): Backend {
     return (this.opened ?? this.requireOpen()).backend;
   }
@@ -106,11 +111,13 @@ export class Custody extends EventEmitter<{ forget: [] }> {
 
   /** The digests that identify shares are only a row in the database. This is the proof that shares are the real ones. */
   async requireCurrentShares(shares: Buffer[]): Promise<void> {
-    const master = await combineShares(shares);
+    const wrong = invalid('wrong_share', 'These shares do not make the current master key.');
+    const master = await combineShares(shares).catch(() => undefined);
+    if (master?.length !== 32) throw wrong;
     const backend = new SoftwareBackend(master);
     master.fill(0);
     const keyring = await Keyring.open(backend, this.installation).finally(() => backend.close());
-    if (!keyring) throw invalid('wrong_share', 'These shares do not make the current master key.');
+    if (!keyring) throw wrong;
   }
 
   async open(backend: Backend): Promise<void> {
@@ -141,12 +148,10 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     await this.close();
   }
 
-  /** Keeps the master key from being replaced until this transaction ends. Call it before wrapping anything. */
-  async holdMasterKey(db: EntityManager): Promise<void> {
-    const [row] = await db.query<{ n: number }[]>('SELECT master_generation AS n FROM installation FOR SHARE');
-    if (row?.n !== this.installation.masterGeneration) {
-      throw unavailable('sealed', 'The master key has been replaced. Unseal this replica with the new shares.');
-    }
+  /** Throws if the service was sealed through another replica, and this one has yet to follow. */
+  requireNotSealedSince({ sealCount }: InstallationRecord): void {
+    if (sealCount > this.installation.sealCount)
+      throw unavailable('sealed', 'The service was sealed during this request.');
   }
 
   /** Carries on under a master key whose replacement this replica has just committed. */

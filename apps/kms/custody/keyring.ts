@@ -11,15 +11,21 @@ type Installation = Pick<InstallationRecord, 'id' | 'environment' | 'custody'>;
 /** Binds the keyring to its installation, so that editing the row cannot turn production into test. */
 const contextOf = ({ id, environment, custody }: Installation) => JSON.stringify(['keyring', id, environment, custody]);
 
-/** The service's own keys. They stay the same when the master key that wraps them changes. */
+const newAuditKey = () => generateKeyPairSync('ed25519').privateKey;
+const hmac = (key: Buffer, content: Buffer | string) => createHmac('sha256', key).update(content).digest();
+
+/** The service's own keys, which are replaced together with the master key that wraps them. */
 export class Keyring {
   readonly auditPublicKey: KeyObject;
   private readonly rowKey: Buffer;
 
   private constructor(
     private readonly secretsKey: Buffer,
-    private readonly fingerprintKey: Buffer,
+    /** One for each keyring so far. See `fingerprint`. */
+    private readonly fingerprintKeys: Buffer[],
     private readonly auditKey: KeyObject,
+    /** The public keys of earlier keyrings, oldest first. */
+    readonly retiredAuditKeys: KeyObject[],
     /** False in a keyring that release 0.1.0 stored, whose rows have no MAC yet. Storing the keyring again sets it. */
     readonly rowsAuthenticated = true,
   ) {
@@ -28,27 +34,45 @@ export class Keyring {
   }
 
   static generate(): Keyring {
-    return new Keyring(randomBytes(32), randomBytes(32), generateKeyPairSync('ed25519').privateKey);
+    return new Keyring(randomBytes(32), [randomBytes(32)], newAuditKey(), []);
   }
 
   static async open(backend: Backend, installation: InstallationRecord): Promise<Keyring | undefined> {
     const packed = await backend.unwrap(contextOf(installation), installation.wrappedSecrets);
-    const [secretsKey, fingerprintKey, key, flags] = packed ? unpack(packed) : [];
-    if (!secretsKey || !fingerprintKey || !key) return undefined;
+    const [secretsKey, fingerprints, key, flags, ...retired] = packed ? unpack(packed) : [];
+    if (!secretsKey || !fingerprints || !key) return undefined;
     return new Keyring(
       secretsKey,
-      fingerprintKey,
+      Array.from({ length: fingerprints.length / 32 }, (_, at) => fingerprints.subarray(32 * at, 32 * at + 32)),
       createPrivateKey({ key, format: 'der', type: 'pkcs8' }),
+      retired.map((der) => createPublicKey({ key: der, format: 'der', type: 'spki' })),
       flags !== undefined,
     );
   }
 
-  wrap(backend: Backend, installation: Installation): Promise<Buffer> {
-    const auditKey = this.auditKey.export({ format: 'der', type: 'pkcs8' });
-    return backend.wrap(contextOf(installation), pack([this.secretsKey, this.fingerprintKey, auditKey, Buffer.of(1)]));
+  /** Every audit key that the trail has had, oldest first. */
+  get auditPublicKeys(): KeyObject[] {
+    return [...this.retiredAuditKeys, this.auditPublicKey];
   }
 
-  /** Encrypts a secret for the database. `context` names its row, so that it opens nowhere else. */
+  /** New keys, which cannot be worked out from these. */
+  successor(): Keyring {
+    return new Keyring(
+      randomBytes(32),
+      [...this.fingerprintKeys, randomBytes(32)],
+      newAuditKey(),
+      this.auditPublicKeys,
+    );
+  }
+
+  async wrap(backend: Backend, installation: Installation): Promise<Buffer> {
+    const auditKey = this.auditKey.export({ format: 'der', type: 'pkcs8' });
+    const retired = this.retiredAuditKeys.map((key) => key.export({ format: 'der', type: 'spki' }));
+    const packed = pack([this.secretsKey, Buffer.concat(this.fingerprintKeys), auditKey, Buffer.of(1), ...retired]);
+    return backend.wrap(contextOf(installation), packed).finally(() => packed.fill(0));
+  }
+
+  /** Encrypts a secret for the database. `context` names its row, so that it opens nowhere else. List its column in keyed-columns.ts. */
   seal(context: string, secret: Buffer): Buffer {
     return sealEnvelope(this.secretsKey, context, secret);
   }
@@ -59,11 +83,28 @@ export class Keyring {
     return secret;
   }
 
-  fingerprint(material: Buffer): Buffer {
-    return createHmac('sha256', this.fingerprintKey).update(material).digest();
+  /** A secret that `previous` sealed, sealed by this keyring instead. Undefined if it has been altered. */
+  reseal(previous: Keyring, context: string, sealed: Buffer): Buffer | undefined {
+    const secret = openEnvelope(previous.secretsKey, context, sealed);
+    const resealed = secret && this.seal(context, secret);
+    secret?.fill(0);
+    return resealed;
   }
 
-  readonly rowMac = (text: string): Buffer => createHmac('sha256', this.rowKey).update(text).digest();
+  /**
+   * Each keyring digests the fingerprint of the one before. So a stored fingerprint can be renewed without its key, which
+   * may be in a token or destroyed, and the same key is still recognised afterwards.
+   */
+  fingerprint(material: Buffer): Buffer {
+    return this.fingerprintKeys.reduce((digest, key) => hmac(key, digest), material);
+  }
+
+  /** Takes a fingerprint that the keyring before this one made. */
+  renewFingerprint(fingerprint: Buffer): Buffer {
+    return this.fingerprintKeys.slice(-1).reduce((digest, key) => hmac(key, digest), fingerprint);
+  }
+
+  readonly rowMac = (text: string): Buffer => hmac(this.rowKey, text);
 
   signAudit(statement: string): Buffer {
     return sign(null, Buffer.from(statement), this.auditKey);

@@ -1,6 +1,7 @@
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Trail } from '../audit/trail.js';
+import { masterKeyReplaced } from '../custody/generation.js';
 import { databaseProblem } from '../database/database.js';
 import { Log } from '../log.js';
 import { asProblem, Problem } from '../problem.js';
@@ -32,7 +33,11 @@ export class ProblemFilter implements ExceptionFilter {
       const actor = { ...actorOf(request), confirm: undefined };
       await this.trail
         .record(actor, { kind: 'request.refused', outcome: 'refused', merchant, detail })
-        .catch((failure: unknown) => this.log.fault(failure, 'a refusal was not recorded', fields));
+        .catch((failure: unknown) => {
+          // Under a retired keyring every row looks altered, so the refusal itself is wrong.
+          if (failure instanceof Problem && failure.code === masterKeyReplaced) problem = failure;
+          else this.log.fault(failure, 'a refusal was not recorded', fields);
+        });
     }
     sendProblem(reply, problem);
   }

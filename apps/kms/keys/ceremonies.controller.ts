@@ -5,7 +5,8 @@ import { Database } from '../database/database.js';
 import { paginate } from '../database/paging.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { notFound } from '../problem.js';
-import { Ceremonies, ceremonyView } from './ceremonies.js';
+import { Ceremonies } from './ceremonies.js';
+import { ceremonyView } from './ceremonies.rows.js';
 import { CeremonyRecord } from './ceremonies.records.js';
 
 @Controller()
@@ -36,6 +37,11 @@ export class CeremoniesController {
   @Handles('rotateMasterKey')
   rotate(@Input() { custodians, threshold }: In<'rotateMasterKey'>, @Who() caller: Caller): Out<'rotateMasterKey'> {
     return this.ceremonies.open(caller, 'master-key', custodians, { threshold });
+  }
+
+  @Handles('giveCurrentShare')
+  giveShare(@Input() { id, share }: In<'giveCurrentShare'>, @Who() caller: Caller): Out<'giveCurrentShare'> {
+    return this.ceremonies.giveCurrentShare(caller, id, share);
   }
 
   @Handles('takeComponent')

@@ -13,12 +13,14 @@ export interface KeyTerms {
 
 export interface MasterKeyTerms {
   threshold: number;
+  /** The threshold of the master key that is replaced. Release 0.1.0 stored none. */
+  currentThreshold?: number;
 }
 
 @Entity('ceremonies')
 @Authenticated<CeremonyRecord>({
   kind: 'ceremony',
-  fields: ['id', 'kind', 'state', 'terms', 'custodians', 'components', 'openedBy', 'expiresAt'],
+  fields: ['id', 'kind', 'state', 'terms', 'custodians', 'components', 'currentShares', 'openedBy', 'expiresAt'],
   whenAltered: { state: 'aborted', reason: 'Its record was altered in the database.', components: null },
 })
 export class CeremonyRecord extends AuthenticatedRow {
@@ -30,6 +32,8 @@ export class CeremonyRecord extends AuthenticatedRow {
   @Column('jsonb') custodians!: Ceremony['custodians'];
   /** Only custody can open it. Null once the ceremony is over. */
   @Column('bytea') components!: Buffer | null;
+  /** In a rotation: who has given which share of the master key that it replaces. */
+  @Column('jsonb') currentShares!: NonNullable<Ceremony['currentShares']>['given'] | null;
   @Column('text') kcv!: string | null;
   @Column('text') reason!: string | null;
   @Column('text') openedBy!: string;

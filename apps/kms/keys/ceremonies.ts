@@ -1,48 +1,33 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
-import { ArrayContains, In, LessThan, MoreThan, type EntityManager } from 'typeorm';
-import type { Ceremony } from '#api';
+import { In, LessThan, MoreThan, type EntityManager } from 'typeorm';
+import type { Ceremony, Role } from '#api';
 import type { Caller } from '../access/caller.js';
 import { UserRecord } from '../access/records.js';
 import { system, Trail, type Change } from '../audit/trail.js';
 import { Components } from '../custody/components.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
-import { saveRow } from '../database/rows.js';
 import { Jobs } from '../jobs/jobs.js';
-import { conflict, forbidden, invalid, nameTaken, notFound, Problem } from '../problem.js';
-import { day, fromNow, isPast, minute } from '../time.js';
+import { conflict, forbidden, invalid, nameTaken, Problem } from '../problem.js';
+import { day, fromNow, minute } from '../time.js';
 import { Keys } from './keys.js';
 import { CeremonyRecord, type KeyTerms, type MasterKeyTerms } from './ceremonies.records.js';
+import {
+  abortOpenCeremonies,
+  ceremonyView,
+  end,
+  keyTermsOf,
+  lockOpen,
+  participantsOf,
+  save,
+} from './ceremonies.rows.js';
 import { KeyRecord } from './records.js';
-
-const keyTermsOf = ({ terms }: CeremonyRecord) => ('name' in terms ? terms : undefined);
-
-export function ceremonyView(record: CeremonyRecord): Ceremony {
-  const { id, kind, state, terms, custodians, kcv, reason, openedBy, openedAt, expiresAt } = record;
-  const key = keyTermsOf(record);
-  return {
-    id,
-    kind,
-    custodians,
-    kcv,
-    reason,
-    openedBy,
-    state: state === 'open' && isPast(expiresAt) ? 'expired' : state,
-    keyName: key?.name ?? null,
-    keyType: key?.type ?? null,
-    bits: key?.bits ?? 256,
-    exportable: key?.exportable ?? false,
-    cryptoperiodDays: key?.cryptoperiodDays ?? null,
-    threshold: 'threshold' in terms ? terms.threshold : null,
-    openedAt: openedAt.toISOString(),
-    expiresAt: expiresAt.toISOString(),
-  };
-}
 
 /**
  * Keys in parts, one for each named custodian. A generated part is shown once and must be typed back, so that a key
- * never comes into use, nor a master key into force, unless every part has been written down correctly.
+ * never comes into use, nor a master key into force, unless every part has been written down correctly. A new
+ * master key also takes a threshold of the current shares.
  */
 @Injectable()
 export class Ceremonies implements OnModuleInit {
@@ -66,7 +51,7 @@ export class Ceremonies implements OnModuleInit {
       const id = randomUUID();
       let components: Buffer;
       if ('threshold' in terms) {
-        this.requireQuorum(names);
+        terms.currentThreshold = this.requireQuorum(names);
         components = await this.components.generateShares(id, names.length, terms.threshold);
       } else {
         await requireFreeName(db, terms.name);
@@ -88,7 +73,8 @@ export class Ceremonies implements OnModuleInit {
 
   take(caller: Caller, id: string): Promise<{ component: string; kcv: string | null }> {
     return this.trail.change(caller, async (change) => {
-      const { ceremony, seat, position } = await seatOf(change.db, id, caller);
+      const ceremony = await this.lockToTakePart(change.db, id);
+      const { seat, position } = seatOf(ceremony, caller);
       if (ceremony.kind === 'enter')
         throw conflict('nothing_to_take', 'In this ceremony you bring your own component.');
       if (seat.taken)
@@ -101,10 +87,9 @@ export class Ceremonies implements OnModuleInit {
     });
   }
 
-  async enter(caller: Caller, id: string, component: string, kcv: string | undefined): Promise<Ceremony> {
-    let fault: Problem | undefined;
-    const view = await this.trail.change(caller, async (change) => {
-      const { ceremony, seat, position } = await seatOf(change.db, id, caller);
+  enter(caller: Caller, id: string, component: string, kcv: string | undefined): Promise<Ceremony> {
+    return this.advance(caller, id, (change, ceremony) => {
+      const { seat, position } = seatOf(ceremony, caller);
       if (seat.enteredAt) throw conflict('already_entered', 'You have entered your component.');
       const terms = keyTermsOf(ceremony);
       if (ceremony.kind === 'enter' && terms) {
@@ -118,21 +103,26 @@ export class Ceremonies implements OnModuleInit {
       }
       seat.enteredAt = new Date().toISOString();
       change.record({ kind: 'ceremony.component-entered', detail: { ceremony: id, componentKcv: seat.kcv } });
-
-      if (ceremony.custodians.every(({ enteredAt }) => enteredAt)) {
-        try {
-          await this.complete(change, ceremony);
-        } catch (error) {
-          // Every component had its own check value, so entering this one again could not help.
-          if (!(error instanceof Problem) || error.status >= 500) throw error;
-          fault = new Problem(error.status, error.code, `${error.message} The ceremony has been aborted.`);
-          end(change, ceremony, 'aborted', error.message);
-        }
-      }
-      return ceremonyView(await save(change, ceremony));
     });
-    if (fault) throw Object.assign(fault, { recorded: true });
-    return view;
+  }
+
+  /** Those who hold the current shares need not be among those who get the new ones. */
+  giveCurrentShare(caller: Caller, id: string, share: string): Promise<Ceremony> {
+    return this.advance(caller, id, (change, ceremony) => {
+      if (ceremony.kind !== 'master-key')
+        throw conflict('not_a_rotation', 'This ceremony does not replace the master key.');
+      const given = ceremony.currentShares ?? [];
+      const { threshold } = this.custody.requireShares();
+      if (given.length >= threshold) throw conflict('enough_shares', 'Enough current shares have been given.');
+      const { components, number } = this.components.addCurrentShare(ceremony, share);
+      if (given.some((other) => other.number === number)) {
+        throw conflict('share_repeated', `Share ${number} has been given. Give another.`);
+      }
+      ceremony.components = components;
+      ceremony.currentShares = [...given, { number, givenBy: caller.name, givenAt: new Date().toISOString() }];
+      ceremony.terms = { ...ceremony.terms, currentThreshold: threshold };
+      change.record({ kind: 'ceremony.share-given', detail: { ceremony: id, share: number } });
+    });
   }
 
   abort(caller: Caller, id: string, reason: string): Promise<Ceremony> {
@@ -157,13 +147,59 @@ export class Ceremonies implements OnModuleInit {
     });
   }
 
+  /** Takes one person's step, and completes the ceremony if nothing else is missing. */
+  private async advance(
+    caller: Caller,
+    id: string,
+    step: (change: Change, ceremony: CeremonyRecord) => void,
+  ): Promise<Ceremony> {
+    const exclusive = await this.database.db.existsBy(CeremonyRecord, { id, kind: 'master-key', state: 'open' });
+    let fault: Problem | undefined;
+    const work = async (change: Change) => {
+      const ceremony = await this.lockToTakePart(change.db, id);
+      step(change, ceremony);
+      try {
+        if (this.hasEveryPart(ceremony)) await this.complete(change, ceremony);
+      } catch (error) {
+        // Every part was checked as it came, so entering this one again could not help.
+        if (!(error instanceof Problem) || error.status >= 500) throw error;
+        fault = new Problem(error.status, error.code, `${error.message} The ceremony has been aborted.`);
+        end(change, ceremony, 'aborted', error.message);
+      }
+      return ceremonyView(await save(change, ceremony));
+    };
+    const view = await this.trail.change(caller, work, { exclusive });
+    if (fault) throw Object.assign(fault, { recorded: true });
+    return view;
+  }
+
+  private hasEveryPart({ kind, custodians, currentShares }: CeremonyRecord): boolean {
+    const needed = kind === 'master-key' ? this.custody.requireShares().threshold : 0;
+    return custodians.every(({ enteredAt }) => enteredAt) && (currentShares?.length ?? 0) >= needed;
+  }
+
+  /** Withdrawing a person aborts their ceremonies. This also catches one whose record was altered or removed. */
+  private async lockToTakePart(db: EntityManager, id: string): Promise<CeremonyRecord> {
+    const ceremony = await lockOpen(db, id);
+    const custodians = [ceremony.openedBy, ...ceremony.custodians.map(({ name }) => name)];
+    const gone =
+      (await this.firstUnfit(db, custodians, 'custodian')) ?? (await this.firstUnfit(db, participantsOf(ceremony)));
+    if (gone)
+      throw conflict('custodian_withdrawn', `${gone} may no longer take part. Abort the ceremony, and open another.`);
+    return ceremony;
+  }
+
   private async complete(change: Change, ceremony: CeremonyRecord): Promise<void> {
     const { terms, openedBy: createdBy } = ceremony;
     const custodians = ceremony.custodians.map(({ name }) => name);
     if ('threshold' in terms) {
-      this.requireQuorum(custodians);
-      await this.components.replaceMasterKey(change, ceremony, terms.threshold);
-      change.record({ kind: 'custody.master-key-rotated', detail: { custodians, threshold: terms.threshold } });
+      const { threshold } = terms;
+      await this.components.requireCurrentShares(ceremony, custodians.length);
+      const rival = ({ id, kind }: CeremonyRecord) => kind === 'master-key' && id !== ceremony.id;
+      await abortOpenCeremonies(change, rival, 'Another ceremony has replaced the master key.');
+      await this.components.replaceMasterKey(change, ceremony, custodians.length, threshold);
+      const shares = ceremony.currentShares?.map(({ number }) => number);
+      change.record({ kind: 'custody.master-key-rotated', detail: { custodians, threshold, shares } });
     } else {
       const provenance = { origin: 'components' as const, createdBy, cryptoperiodDays: terms.cryptoperiodDays };
       const key = await this.keys.add(change, terms.name, provenance, () => this.components.combine(ceremony, terms));
@@ -173,43 +209,29 @@ export class Ceremonies implements OnModuleInit {
     end(change, ceremony, 'complete', null);
   }
 
-  /** Asked again at the end, as another rotation may have raised the threshold. */
-  private requireQuorum(custodians: string[]): void {
+  /** Gives the current threshold. */
+  private requireQuorum(custodians: string[]): number {
     const { threshold } = this.custody.requireShares();
     if (custodians.length < threshold) {
       throw invalid('too_few_custodians', `It takes ${threshold} people to open the master key, and so to replace it.`);
     }
+    return threshold;
   }
 
-  /** A test installation's tokens stand in for people, so its custodians need not be users. */
   private async requireCustodians(db: EntityManager, names: string[]): Promise<void> {
     if (new Set(names).size < names.length)
       throw invalid('custodian_repeated', 'Each component needs its own custodian.');
-    if (!this.custody.production) return;
-    const found = await db.findBy(UserRecord, {
-      name: In(names),
-      state: 'active',
-      roles: ArrayContains(['custodian']),
-    });
-    const missing = names.find((name) => !found.some((user) => user.name === name));
+    const missing = await this.firstUnfit(db, names, 'custodian');
     if (missing) throw invalid('not_a_custodian', `${missing} is not an active user with the custodian role.`);
   }
-}
 
-function save({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
-  const { state, custodians, components, kcv, reason } = ceremony;
-  return saveRow(db, ceremony, { state, custodians, components, kcv, reason });
-}
-
-function end(change: Change, ceremony: CeremonyRecord, state: Ceremony['state'], reason: string | null): void {
-  Object.assign(ceremony, { state, reason, components: null });
-  const name = keyTermsOf(ceremony)?.name;
-  change.record({
-    kind: `ceremony.${state}`,
-    outcome: state === 'complete' ? 'ok' : 'failed',
-    key: name && ceremony.kcv ? { name, kcv: ceremony.kcv } : undefined,
-    detail: { ceremony: ceremony.id, name, reason },
-  });
+  /** The first who is not an active user, with the role if one is given. In a test installation tokens stand in for people. */
+  private async firstUnfit(db: EntityManager, names: string[], role?: Role): Promise<string | undefined> {
+    if (!this.custody.production) return undefined;
+    const users = await db.findBy(UserRecord, { name: In(names) });
+    const fit = users.filter(({ state, roles }) => state === 'active' && (!role || roles.includes(role)));
+    return names.find((name) => !fit.some((user) => user.name === name));
+  }
 }
 
 /** Otherwise it would be found out only after every envelope had been opened. */
@@ -220,18 +242,9 @@ async function requireFreeName(db: EntityManager, name: string): Promise<void> {
   if (rival) throw conflict('name_taken', `The ceremony ${rival.id} is open for "${name}". Finish or abort it.`);
 }
 
-async function lockOpen(db: EntityManager, id: string): Promise<CeremonyRecord> {
-  const ceremony = await db.findOne(CeremonyRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
-  if (!ceremony) throw notFound('ceremony', id);
-  const { state } = ceremonyView(ceremony);
-  if (state !== 'open') throw conflict(`ceremony_${state}`, `The ceremony is ${state}.`);
-  return ceremony;
-}
-
-async function seatOf(db: EntityManager, id: string, caller: Caller) {
-  const ceremony = await lockOpen(db, id);
+function seatOf(ceremony: CeremonyRecord, caller: Caller) {
   const position = ceremony.custodians.findIndex(({ name }) => name === caller.name);
   const seat = ceremony.custodians[position];
   if (!seat) throw forbidden('not_a_custodian', `${caller.name} is not one of this ceremony's custodians.`);
-  return { ceremony, seat, position };
+  return { seat, position };
 }

@@ -131,7 +131,6 @@ export class Keys {
   /** Stores what `make` gives as a pending key. Nothing stays in the token unless the change commits. */
   async add(change: Change, name: string, provenance: Provenance, make: () => Promise<KeyHandle>): Promise<KeyRecord> {
     const { db } = change;
-    await this.custody.holdMasterKey(db);
     // One at a time, so that two imports of the same key cannot both find that it is new.
     await db.query(`SELECT pg_advisory_xact_lock(hashtext('keys'))`);
     if (await db.existsBy(KeyRecord, { name })) throw nameTaken('key', name);

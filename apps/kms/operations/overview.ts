@@ -11,7 +11,7 @@ import { serverCertificate } from '../data-folder.js';
 import { Database } from '../database/database.js';
 import { countDecryptions } from '../decryption/usage.js';
 import { Jobs } from '../jobs/jobs.js';
-import { ceremonyView } from '../keys/ceremonies.js';
+import { ceremonyView } from '../keys/ceremonies.rows.js';
 import { keysNeedingAttention } from '../keys/key-attention.js';
 import { ksnOverlaps } from '../keys/ksn-registry.js';
 import { expiringKeys, keyWarnings } from '../keys/keys.js';
@@ -119,8 +119,9 @@ async function waiting(db: EntityManager): Promise<Attention[]> {
   });
   return [
     ...approvals.map(({ id, summary }): Attention => ({ kind: 'approval', subject: id, message: `${summary}.` })),
-    ...ceremonies.map(ceremonyView).map(({ id, keyName, custodians }): Attention => {
+    ...ceremonies.map(ceremonyView).map(({ id, keyName, custodians, currentShares }): Attention => {
       const names = custodians.filter(({ enteredAt }) => !enteredAt).map(({ name }) => name);
+      if (currentShares && currentShares.given.length < currentShares.needed) names.push('current shares');
       const message = `The ceremony for ${keyName ?? 'a new master key'} waits for ${names.join(' and ')}.`;
       return { kind: 'ceremony', subject: id, message };
     }),

@@ -123,6 +123,7 @@ export class Reports implements OnModuleInit {
       const room = { environment, custody: await this.custodyAccount(), controlsOn: await controlsOn(db) };
       const file = await Snapshot.take(
         db,
+        this.custody.keyring.auditPublicKeys,
         (snapshot) => compose(snapshot, report, room),
         (document) => this.write(report, document, context),
       );

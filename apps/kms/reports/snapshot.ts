@@ -1,3 +1,4 @@
+import type { KeyObject } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
 import type { Row, Rows } from './document.js';
 
@@ -7,7 +8,11 @@ const rowsAtOnce = 1000;
 export class Snapshot {
   private cursors = 0;
 
-  private constructor(readonly db: EntityManager) {}
+  private constructor(
+    readonly db: EntityManager,
+    /** They check the record of the last verification. */
+    readonly auditKeys: KeyObject[],
+  ) {}
 
   /**
    * Runs `read` in one transaction, then `use` after it. PostgreSQL keeps a held cursor's rows aside at the commit, so
@@ -15,6 +20,7 @@ export class Snapshot {
    */
   static async take<Read, Result>(
     pool: EntityManager,
+    auditKeys: KeyObject[],
     read: (snapshot: Snapshot) => Promise<Read>,
     use: (read: Read) => Promise<Result>,
   ): Promise<Result> {
@@ -23,7 +29,7 @@ export class Snapshot {
       const found = await runner.manager.transaction('REPEATABLE READ', async (db) => {
         // Compiling a query that is run once costs more than it saves.
         await db.query('SET TRANSACTION READ ONLY; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1');
-        return read(new Snapshot(db));
+        return read(new Snapshot(db, auditKeys));
       });
       return await use(found);
     } finally {

@@ -1,4 +1,4 @@
-import type { Verification } from '#api';
+import { lastVerification } from '../audit/last-verification.js';
 import { readHead } from '../audit/reading.js';
 import { counted } from './document.js';
 import type { Snapshot } from './snapshot.js';
@@ -26,18 +26,16 @@ export interface Reach {
   statement: string;
 }
 
-export async function verificationReach({ db }: Snapshot): Promise<Reach> {
+export async function verificationReach({ db, auditKeys }: Snapshot): Promise<Reach> {
   const { seq: head } = await readHead(db);
   // A trail that has been tampered with may take no more events, so the verdict is read from beside it.
-  const [last] = await db.query<{ time: Date; result: Verification }[]>(
-    'SELECT time, result FROM audit_verifications ORDER BY id DESC LIMIT 1',
-  );
+  const last = await lastVerification(db, auditKeys);
   if (!last) {
     const statement = `The trail holds ${counted(head, 'event')}, and has never been verified.`;
     return { time: null, sound: null, events: 0, later: head, statement };
   }
-  const { ok, events, firstBad } = last.result;
-  const reach = { time: last.time, sound: ok && events <= head, events, later: Math.max(0, head - events) };
+  const { ok, events, firstBad } = last;
+  const reach = { time: new Date(last.time), sound: ok && events <= head, events, later: Math.max(0, head - events) };
   const found = `The last verification covered ${events.toLocaleString('en-US')} of the trail's ${counted(head, 'event')}`;
   if (!ok) {
     const where = firstBad ? ` at event ${firstBad.seq}: ${firstBad.reason}` : '';

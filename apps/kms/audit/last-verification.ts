@@ -1,0 +1,32 @@
+import type { KeyObject } from 'node:crypto';
+import type { EntityManager } from 'typeorm';
+import { checkpoint as checkpointSchema, type AnswerOf, type Checkpoint } from '#api';
+import { isGenuine } from './chain-verifier.js';
+import { auditFormat } from './chain.js';
+
+export type LastVerification = AnswerOf<'getAuditState'>['verified'];
+
+/** The stored verdict is only a row, so a good one counts only as far as its checkpoint bears it out. */
+export async function lastVerification(db: EntityManager, keys: KeyObject[]): Promise<LastVerification> {
+  const [last] = await db.query<{ time: Date; result: AnswerOf<'verifyAudit'>; checkpoint: unknown }[]>(
+    'SELECT time, result, checkpoint FROM audit_verifications ORDER BY id DESC LIMIT 1',
+  );
+  if (!last) return null;
+  const time = new Date(Number(last.time) || 0).toISOString();
+  if (!last.result.ok) return { ...last.result, time, checkpoint: null };
+  const signed = checkpointSchema.safeParse(last.checkpoint).data;
+  const known = signed?.type === 'checkpoint' && signed.format === auditFormat;
+  if (known && isGenuine(signed, keys) && (await passesThrough(db, signed))) {
+    return { ok: true, events: signed.events, firstBad: null, time: signed.time, checkpoint: signed };
+  }
+  const firstBad = {
+    seq: 1,
+    reason: 'the record of the last verification does not fit this trail, so verify it again',
+  };
+  return { ok: false, events: 0, firstBad, time, checkpoint: null };
+}
+
+async function passesThrough(db: EntityManager, { events, hash }: Checkpoint): Promise<boolean> {
+  const sql = 'SELECT FROM audit_events WHERE seq = $1 AND hash = $2';
+  return (await db.query<unknown[]>(sql, [events, hash])).length > 0;
+}

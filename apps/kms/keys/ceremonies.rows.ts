@@ -1,0 +1,81 @@
+import type { EntityManager } from 'typeorm';
+import type { Ceremony } from '#api';
+import type { Change } from '../audit/trail.js';
+import { saveRow } from '../database/rows.js';
+import { conflict, notFound } from '../problem.js';
+import { isPast } from '../time.js';
+import { CeremonyRecord } from './ceremonies.records.js';
+
+export const keyTermsOf = ({ terms }: CeremonyRecord) => ('name' in terms ? terms : undefined);
+
+export function ceremonyView(record: CeremonyRecord): Ceremony {
+  const { id, kind, state, terms, custodians, kcv, reason, openedBy, openedAt, expiresAt } = record;
+  const key = keyTermsOf(record);
+  return {
+    id,
+    kind,
+    custodians,
+    kcv,
+    reason,
+    openedBy,
+    state: state === 'open' && isPast(expiresAt) ? 'expired' : state,
+    keyName: key?.name ?? null,
+    keyType: key?.type ?? null,
+    bits: key?.bits ?? 256,
+    exportable: key?.exportable ?? false,
+    cryptoperiodDays: key?.cryptoperiodDays ?? null,
+    threshold: 'threshold' in terms ? terms.threshold : null,
+    currentShares:
+      'threshold' in terms ? { needed: terms.currentThreshold ?? 2, given: record.currentShares ?? [] } : null,
+    openedAt: openedAt.toISOString(),
+    expiresAt: expiresAt.toISOString(),
+  };
+}
+
+export function save({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
+  const { state, custodians, components, currentShares, terms, kcv, reason } = ceremony;
+  return saveRow(db, ceremony, { state, custodians, components, currentShares, terms, kcv, reason });
+}
+
+export function end(change: Change, ceremony: CeremonyRecord, state: Ceremony['state'], reason: string | null): void {
+  Object.assign(ceremony, { state, reason, components: null });
+  const name = keyTermsOf(ceremony)?.name;
+  change.record({
+    kind: `ceremony.${state}`,
+    outcome: state === 'complete' ? 'ok' : 'failed',
+    key: name && ceremony.kcv ? { name, kcv: ceremony.kcv } : undefined,
+    detail: { ceremony: ceremony.id, name, reason },
+  });
+}
+
+export async function lockOpen(db: EntityManager, id: string): Promise<CeremonyRecord> {
+  const ceremony = await db.findOne(CeremonyRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
+  if (!ceremony) throw notFound('ceremony', id);
+  const { state } = ceremonyView(ceremony);
+  if (state !== 'open') throw conflict(`ceremony_${state}`, `The ceremony is ${state}.`);
+  return ceremony;
+}
+
+/** Everyone whose part in a ceremony counts towards its completion. */
+export function participantsOf({ openedBy, custodians, currentShares }: CeremonyRecord): string[] {
+  return [openedBy, ...custodians.map(({ name }) => name), ...(currentShares ?? []).map(({ givenBy }) => givenBy)];
+}
+
+/** Call it in a change that runs alone, so that none is opened meanwhile. */
+export async function abortOpenCeremonies(
+  change: Change,
+  affected: (ceremony: CeremonyRecord) => boolean,
+  reason: string,
+): Promise<void> {
+  const open = await change.db.find(CeremonyRecord, { where: { state: 'open' }, lock: { mode: 'pessimistic_write' } });
+  for (const ceremony of open.filter((each) => ceremonyView(each).state === 'open' && affected(each))) {
+    end(change, ceremony, 'aborted', reason);
+    await save(change, ceremony);
+  }
+}
+
+/** For a person who is withdrawn. Whoever has their account later must not carry on in their place. */
+export function abortCeremoniesOf(change: Change, name: string, what: string): Promise<void> {
+  const reason = `${name}, who has a part in it, was ${what}.`;
+  return abortOpenCeremonies(change, (ceremony) => participantsOf(ceremony).includes(name), reason);
+}
