@@ -206,6 +206,23 @@ function walk(custody) {
     });
   }
 
+  test('the holders of the master key invite an administrator', async () => {
+    const [first, second] = software
+      ? [await as('anyone', 'user recover admin-r', shares[0]), await as('anyone', 'user recover admin-r', shares[1])]
+      : await as('custodian-a', 'user recover admin-r').then(async (asked) => [
+          asked.approval.result,
+          (await approve('custodian-b', asked)).result,
+        ]);
+    const invitation = `${first.invitation} ${second.invitation}`;
+    if (software) await as('anyone', 'user activate admin-r --begin', invitation);
+    else {
+      // There are administrators here, so they get a day to object.
+      expect(await refusal('anyone', 'user activate admin-r --begin', invitation)).toBe('invitation_not_started');
+      expect(await as('admin-a', 'user disable admin-r --reason unasked')).toMatchObject({ state: 'disabled' });
+    }
+    expect((await as('admin-a', 'audit search --kind user.recovered')).items).toHaveLength(1);
+  });
+
   test('a backup is restored elsewhere, and decrypts again', async () => {
     const passphrase = randomBytes(12).toString('hex');
     secrets.passphrase = Buffer.from(passphrase);
