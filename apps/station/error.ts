@@ -23,17 +23,18 @@ export class StationError extends Error {
   }
 }
 
-const troubles = {
-  link_lost: 'The link to the reader was lost. Plug it in again; it will carry on from where it stands.',
-  reader_silent: 'The reader does not answer. Check its power and cable, and that it is set to Protocol 2.',
-  reader_garbled: 'The answers on this port are garbage. Check the cable and baud rate, and that this is a Bezel5.',
+const runErrors = {
+  link_lost: 'The link to the reader was lost. Plug it in again; it will resume where it stopped.',
   reader_swapped: 'Another reader took the place of this one. Plug the first in again to finish it.',
   stopped: 'The station was stopped before this reader was done. Run it again to finish.',
 };
 
-/** The ways in which a station gives up on a run. */
-export type Trouble = keyof typeof troubles;
+/** The errors that end a run on any model. Each protocol words `reader_silent` and `reader_garbled` itself. */
+export const runError = (code: keyof typeof runErrors): StationError => new StationError(code, runErrors[code]);
 
-export const trouble = (code: Trouble): StationError => new StationError(code, troubles[code]);
+const abortCodes = ['link_lost', 'reader_silent', 'reader_garbled', 'reader_swapped', 'stopped'] as const;
 
-export const isTrouble = (code: string): code is Trouble => Object.hasOwn(troubles, code);
+/** The reasons for which a station aborts a run. */
+export type AbortCode = (typeof abortCodes)[number];
+
+export const isAbortCode = (code: string): code is AbortCode => abortCodes.some((known) => known === code);

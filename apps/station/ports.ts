@@ -15,7 +15,7 @@ export interface PortInfo {
 }
 
 /** Ports vanish at any moment, so whatever cannot be read is taken to be absent. */
-function orAbsent<Value>(read: () => Value): Value | undefined {
+function tryRead<Value>(read: () => Value): Value | undefined {
   try {
     return read();
   } catch {
@@ -24,11 +24,11 @@ function orAbsent<Value>(read: () => Value): Value | undefined {
 }
 
 const byNumber = new Intl.Collator('en', { numeric: true }).compare;
-const entries = (folder: string) => (orAbsent(() => readdirSync(folder)) ?? []).sort(byNumber);
-const attribute = (folder: string, name: string) => orAbsent(() => readFileSync(join(folder, name), 'utf8').trim());
+const entries = (folder: string) => (tryRead(() => readdirSync(folder)) ?? []).sort(byNumber);
+const attribute = (folder: string, name: string) => tryRead(() => readFileSync(join(folder, name), 'utf8').trim());
 
-/** The device behind a path, so that two names for one port are known for one. */
-export const deviceOf = (port: string): string => (isTcp(port) ? port : (orAbsent(() => realpathSync(port)) ?? port));
+/** The device behind a path, so that two names for one port can be matched. */
+export const deviceOf = (port: string): string => (isTcp(port) ? port : (tryRead(() => realpathSync(port)) ?? port));
 
 export const isPattern = (port: string): boolean => !isTcp(port) && port.includes('*');
 
@@ -67,8 +67,8 @@ export function linuxPorts(root: string): PortInfo[] {
   const found = new Map<string, PortInfo>();
   for (const name of entries(join(root, 'dev'))) {
     const path = join(root, 'dev', name);
-    const device = orAbsent(() => realpathSync(join(ttys, name, 'device')));
-    // The kernel makes a ttyS for each UART that there could be; type 0 says that none is fitted.
+    const device = tryRead(() => realpathSync(join(ttys, name, 'device')));
+    // The kernel makes a ttyS for every possible UART; type 0 says that none is fitted.
     const fitted = device ? attribute(join(ttys, name), 'type') !== '0' : /^tty(USB|ACM)\d+$/.test(name);
     if (fitted) found.set(path, { path, stablePath: stable.get(deviceOf(path)), ...(device && usbDetails(device)) });
   }

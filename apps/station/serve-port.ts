@@ -1,29 +1,29 @@
-import { isTrouble, StationError } from './error.js';
+import { isAbortCode, StationError } from './error.js';
 import { passed, type ReaderResult } from './events.js';
 import type { ReaderPort } from './link/reader-port.js';
 import { pause } from './pause.js';
-import { failure, runReader, type Line } from './run.js';
+import { failedResult, runReader, type StationContext } from './run.js';
 
 /** A reader whose link keeps failing gets this many runs before it has to be plugged in again. */
-const RUNS = 3;
+const MAX_RUNS = 3;
 /** A finished reader has left once it has missed this many polls in a row. */
-const MISSES = 2;
+const MAX_MISSED_POLLS = 2;
 
-export async function serveOnce(line: Line, port: ReaderPort): Promise<ReaderResult> {
+export async function serveOnce(context: StationContext, port: ReaderPort): Promise<ReaderResult> {
   try {
-    line.emit({ type: 'waiting', port: port.name });
-    return await runReader(line, port, await port.find(line.stop));
+    context.emit({ type: 'waiting', port: port.name });
+    return await runReader(context, port, await port.find(context.stop));
   } catch (error) {
     if (!(error instanceof StationError)) throw error;
-    const result = failure(port.name, error);
-    line.emit({ type: 'result', ...result });
+    const result = failedResult(port.name, error);
+    context.emit({ type: 'result', ...result });
     return result;
   } finally {
     await port.close();
   }
 }
 
-export interface Watch {
+export interface WatchOptions {
   pollMs: number;
   record: (result: ReaderResult) => void;
   /** False once the port is no longer to be watched. */
@@ -31,42 +31,46 @@ export interface Watch {
 }
 
 /** Runs each reader that arrives on the port, once, until the station stops. */
-export async function serveContinuously(line: Line, port: ReaderPort, watch: Watch): Promise<void> {
+export async function serveContinuously(context: StationContext, port: ReaderPort, watch: WatchOptions): Promise<void> {
   let last: { serial: string | null; result: ReaderResult; runs: number } | undefined;
   let misses = 0;
-  let told: string | undefined;
+  let lastReported: string | undefined;
   const waiting = (problem?: StationError) => {
-    if (told === (problem?.code ?? '')) return;
-    told = problem?.code ?? '';
-    line.emit({ type: 'waiting', port: port.name, ...(problem && { code: problem.code, message: problem.message }) });
+    if (lastReported === (problem?.code ?? '')) return;
+    lastReported = problem?.code ?? '';
+    context.emit({
+      type: 'waiting',
+      port: port.name,
+      ...(problem && { code: problem.code, message: problem.message }),
+    });
   };
 
   try {
     waiting();
-    while (!line.stop.aborted && watch.wanted()) {
+    while (!context.stop.aborted && watch.wanted()) {
       try {
-        const channel = await (last ? port.poll() : port.glance(line.stop));
-        const { serial } = channel;
+        const link = await (last ? port.poll() : port.probe(context.stop));
+        const { serial } = link;
         const same = last?.serial === serial ? last : undefined;
-        // Only its power-on tells one reader without a serial number from the next, or that a failed one was replugged.
-        const replugged = same && channel.sawPowerOn && (serial === null || !passed(same.result));
-        const retry = same && isTrouble(same.result.code) && same.runs < RUNS;
+        // A power-on is the only sign that a failed reader was replugged, or that one with no serial was replaced.
+        const replugged = same && link.sawPowerOn && (serial === null || !passed(same.result));
+        const retry = same && isAbortCode(same.result.code) && same.runs < MAX_RUNS;
         misses = 0;
-        if ((!same || replugged || retry) && !line.stop.aborted) {
-          const result = await runReader(line, port, channel);
+        if ((!same || replugged || retry) && !context.stop.aborted) {
+          const result = await runReader(context, port, link);
           watch.record(result);
           last = { serial, result, runs: same && !replugged ? same.runs + 1 : 1 };
-          told = undefined;
+          lastReported = undefined;
           if (result.code === 'link_lost') await port.close();
         }
-        channel.sawPowerOn = false;
+        link.sawPowerOn = false;
       } catch (error) {
         if (!(error instanceof StationError)) throw error;
-        if (++misses >= MISSES) last = undefined;
+        if (++misses >= MAX_MISSED_POLLS) last = undefined;
         const expected = ['reader_silent', 'link_lost', 'stopped'].includes(error.code);
         if (!last) waiting(expected ? undefined : error);
       }
-      await pause(watch.pollMs, line.stop);
+      await pause(watch.pollMs, context.stop);
     }
   } finally {
     await port.close();

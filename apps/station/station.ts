@@ -1,21 +1,25 @@
 import { setMaxListeners } from 'node:events';
 import type { RequestOf } from '#api';
+import type { Driver } from './drivers/driver.js';
+import { driverFor } from './drivers/registry.js';
 import { StationError } from './error.js';
 import type { Emit, ReaderResult } from './events.js';
 import { checkLinkOptions, ReaderPort, type LinkOptions } from './link/reader-port.js';
 import { pause } from './pause.js';
 import { deviceOf, expandPattern, isPattern } from './ports.js';
-import { failure, type Line } from './run.js';
+import { failedResult, type StationContext } from './run.js';
 import { serveContinuously, serveOnce } from './serve-port.js';
-import { Service, type ServiceOptions } from './service.js';
+import { ServiceClient, type ServiceOptions } from './service-client.js';
 
 interface SharedOptions extends LinkOptions {
   service: ServiceOptions;
+  /** The readers' model, as a profile names it. `bezel5` by default. */
+  model?: string;
   /** This station's name in the service's records. */
   station?: string;
   /** Stops at a safe point: each run ends between two steps, and the service is told. */
   signal?: AbortSignal;
-  /** How long to wait for a service that has gone away: a minute for one pass, for ever on a line. */
+  /** How long to wait for an unavailable service. By default a minute with `once`, otherwise for ever. */
   serviceWaitMs?: number;
   onEvent?: Emit;
 }
@@ -25,7 +29,7 @@ export interface StationOptions extends SharedOptions, Pick<RequestOf<'openRun'>
   readers: string[];
   /** Runs the readers that are there now and returns. Otherwise the station goes on until the signal aborts. */
   once?: boolean;
-  /** Between looks at a port for a reader leaving or arriving. 500 by default. */
+  /** How often each port is polled for a reader leaving or arriving. 500 by default. */
   pollMs?: number;
   /** False leaves the reader's LED and beeper alone. */
   signals?: boolean;
@@ -36,10 +40,11 @@ export interface QualifyOptions extends SharedOptions, Omit<RequestOf<'openQuali
 }
 
 /** Sets up what the ports share, and takes it down however the work ends. */
-async function withLine<Result>(
+async function withContext<Result>(
+  driver: Driver,
   options: SharedOptions & Pick<StationOptions, 'once' | 'signals'>,
-  open: (service: Service, opening: { id: string; port: string }) => ReturnType<Line['open']>,
-  work: (line: Line, halt: () => void) => Promise<Result>,
+  open: (service: ServiceClient, opening: { id: string; port: string }) => ReturnType<StationContext['open']>,
+  work: (context: StationContext, halt: () => void) => Promise<Result>,
 ): Promise<Result> {
   const { signal, onEvent: emit = () => undefined } = options;
   const stopper = new AbortController();
@@ -49,15 +54,15 @@ async function withLine<Result>(
     emit({ type: 'stopping' });
     halt();
   };
-  const patienceMs = options.serviceWaitMs ?? (options.once ? 60_000 : Infinity);
-  const service = new Service(options.service, patienceMs, emit, stopper.signal);
+  const maxWaitMs = options.serviceWaitMs ?? (options.once ? 60_000 : Infinity);
+  const service = new ServiceClient(options.service, maxWaitMs, emit, stopper.signal);
   if (signal?.aborted) halt();
   signal?.addEventListener('abort', stopping);
   try {
     await service.check();
     const signals = options.signals ?? true;
     return await work(
-      { service, open: (opening) => open(service, opening), signals, emit, stop: stopper.signal },
+      { service, driver, open: (opening) => open(service, opening), signals, emit, stop: stopper.signal },
       halt,
     );
   } finally {
@@ -73,37 +78,41 @@ function distinctPorts(readers: string[]): string[] {
   return names.filter((_, at) => devices.indexOf(devices[at] ?? '') === at);
 }
 
-async function runOnce(line: Line, readers: string[], portFor: (name: string) => ReaderPort): Promise<ReaderResult[]> {
+async function runOnce(
+  context: StationContext,
+  readers: string[],
+  portFor: (name: string) => ReaderPort,
+): Promise<ReaderResult[]> {
   const unmatched = readers
     .filter((reader) => isPattern(reader) && expandPattern(reader).length === 0)
-    .map((pattern) => failure(pattern, new StationError('port_missing', `No port matches ${pattern}.`)));
+    .map((pattern) => failedResult(pattern, new StationError('port_missing', `No port matches ${pattern}.`)));
   const names = distinctPorts(readers);
-  if (names.length > 0) return Promise.all(names.map((name) => serveOnce(line, portFor(name))));
-  for (const result of unmatched) line.emit({ type: 'result', ...result });
+  if (names.length > 0) return Promise.all(names.map((name) => serveOnce(context, portFor(name))));
+  for (const result of unmatched) context.emit({ type: 'result', ...result });
   return unmatched;
 }
 
 async function runUntilStopped(
-  line: Line,
+  context: StationContext,
   { readers, pollMs = 500 }: StationOptions,
   portFor: (name: string) => ReaderPort,
   halt: () => void,
 ): Promise<ReaderResult[]> {
   const results: ReaderResult[] = [];
   const workers = new Map<string, Promise<void>>();
-  const faults: unknown[] = [];
+  const errors: unknown[] = [];
   let present: string[] = [];
   const serve = async (name: string) => {
     try {
       const wanted = () => present.includes(name);
-      await serveContinuously(line, portFor(name), { pollMs, wanted, record: (result) => results.push(result) });
-      if (!wanted()) line.emit({ type: 'gone', port: name });
+      await serveContinuously(context, portFor(name), { pollMs, wanted, record: (result) => results.push(result) });
+      if (!wanted()) context.emit({ type: 'gone', port: name });
     } catch (error) {
-      faults.push(error);
+      errors.push(error);
       halt();
     }
   };
-  while (!line.stop.aborted) {
+  while (!context.stop.aborted) {
     present = distinctPorts(readers);
     for (const name of present.filter((candidate) => !workers.has(candidate))) {
       workers.set(
@@ -111,43 +120,47 @@ async function runUntilStopped(
         serve(name).finally(() => workers.delete(name)),
       );
     }
-    await pause(pollMs, line.stop);
+    await pause(pollMs, context.stop);
   }
   await Promise.all(workers.values());
-  if (faults.length > 0) throw faults[0];
+  if (errors.length > 0) throw errors[0];
   return results;
 }
 
 /**
- * Provisions the readers on many ports at once. What befalls a port or a reader is in its result. It throws only
+ * Provisions the readers on many ports at once. A port's or a reader's failure is in its result. It throws only
  * before any reader is touched: a `StationError` for bad options or an unreachable service, an `ApiError` for a
  * refused token.
  */
 export async function runStation(options: StationOptions): Promise<{ readers: ReaderResult[] }> {
   const { batch, profile, merchant, station } = options;
-  checkLinkOptions(options.readers, options);
+  const driver = driverFor(options.model);
+  checkLinkOptions(options.readers, driver, options);
   if (batch === undefined ? !profile || !merchant : profile !== undefined || merchant !== undefined) {
     throw new StationError('bad_option', 'Name either a batch, or a profile and a merchant.');
   }
-  const speeds = {};
-  const portFor = (name: string) => new ReaderPort(name, options, speeds);
-  const readers = await withLine(
+  const sharedSettings = {};
+  const portFor = (name: string) => new ReaderPort(name, driver, options, sharedSettings);
+  const readers = await withContext(
+    driver,
     options,
     (service, opening) => service.call('openRun', { ...opening, station, batch, profile, merchant }),
-    (line, halt) =>
-      options.once ? runOnce(line, options.readers, portFor) : runUntilStopped(line, options, portFor, halt),
+    (context, halt) =>
+      options.once ? runOnce(context, options.readers, portFor) : runUntilStopped(context, options, portFor, halt),
   );
   return { readers };
 }
 
-/** Has the service find one reader's dialect. The result carries the findings. */
+/** Asks the service to find one reader's dialect. The result carries the findings. */
 export async function qualifyReader(options: QualifyOptions): Promise<ReaderResult> {
   const { reader, station, hostKey, replaceHostKeyWith, eraseCaKeys } = options;
-  checkLinkOptions([reader], options);
-  return withLine(
+  const driver = driverFor(options.model);
+  checkLinkOptions([reader], driver, options);
+  return withContext(
+    driver,
     { ...options, once: true },
     (service, opening) =>
       service.call('openQualification', { ...opening, station, hostKey, replaceHostKeyWith, eraseCaKeys }),
-    (line) => serveOnce(line, new ReaderPort(reader, options)),
+    (context) => serveOnce(context, new ReaderPort(reader, driver, options)),
   );
 }

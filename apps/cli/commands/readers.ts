@@ -128,7 +128,7 @@ export const inspect = command({
     }));
     const identity = fields({
       Serial: found.serial ?? 'none',
-      Firmware: found.firmware.text,
+      Firmware: found.firmware?.text,
       Hardware: found.health.faults.length > 0 ? found.health.faults : 'no faults',
       Baud: found.baudRate,
       Output: found.output,

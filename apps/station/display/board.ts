@@ -1,10 +1,11 @@
 import type { BatchTotals } from '#api';
 import { passed, type StationEvent } from '../events.js';
-import { fit, printable, wrap } from './text.js';
+import { printable } from '../printable.js';
+import { fit, wrap } from './text.js';
 
 const colours = { red: 31, green: 32, yellow: 33, cyan: 36, bold: 1, dim: 2 };
 
-/** With the colour of each, in the order in which they deserve room on a short screen. */
+/** Each state's colour. On a short screen, rows in the earlier states are shown first. */
 const states = {
   FAIL: 'red',
   REFUSED: 'red',
@@ -57,7 +58,7 @@ export class Board {
     for (const warning of event.warnings) if (this.warnings.size < 3) this.warnings.add(warning);
   }
 
-  /** The last drawing has no need to fit the screen's height. */
+  /** The last drawing may be taller than the screen. */
   render(screen: Screen, now: number, last = false): string {
     const paint = (colour: keyof typeof colours, text: string) =>
       screen.colour ? `\x1b[${colours[colour]}m${text}\x1b[0m` : text;
@@ -101,7 +102,7 @@ export class Board {
     ];
 
     const drawn = new Map(all.map((row) => [row, draw(row)]));
-    const shown = shortlist(drawn, last ? Infinity : screen.rows - header.length - footer.length - 1);
+    const shown = visibleRows(drawn, last ? Infinity : screen.rows - header.length - footer.length - 1);
     const body = all.flatMap((row) => (shown.has(row) ? (drawn.get(row) ?? []) : []));
     if (shown.size < all.length) body.push(paint('dim', `… and ${all.length - shown.size} more ports`));
     if (all.length === 0) body.push(paint('dim', 'No port yet. Plug a reader in.'));
@@ -145,7 +146,7 @@ export class Board {
 }
 
 /** The rows that fit in this many lines, those that need the operator first. */
-function shortlist(drawn: Map<Row, string[]>, room: number): Set<Row> {
+function visibleRows(drawn: Map<Row, string[]>, room: number): Set<Row> {
   if ([...drawn.values()].flat().length <= room) return new Set(drawn.keys());
   const urgency = (row: Row) => Object.keys(states).indexOf(row.state);
   let left = room - 1;

@@ -1,5 +1,5 @@
 import type { Emit, StationEvent } from '../events.js';
-import { printable } from './text.js';
+import { printable } from '../printable.js';
 
 /** Give `onEvent` to the station, and close the display when the station returns. */
 export interface Display {

@@ -3,7 +3,7 @@ import { StationError } from '../error.js';
 
 export interface Connection {
   write(bytes: Buffer): void;
-  /** Absent where the station has no say in the speed. */
+  /** Absent if the speed cannot be set, as over TCP. */
   setBaudRate?(baudRate: number): Promise<void>;
   close(): Promise<void>;
 }
@@ -45,9 +45,9 @@ function openTcp(port: string, listener: Listener): Promise<Connection> {
   });
 }
 
-function serialFault(path: string, { message }: Error): StationError {
+function serialError(path: string, { message }: Error): StationError {
   if (/no such (file|device)|file not found/i.test(message)) {
-    return new StationError('port_missing', `There is no port ${path}. "keyroom station ports" lists those there are.`);
+    return new StationError('port_missing', `There is no port ${path}. "keyroom station ports" lists the ports.`);
   }
   if (/cannot lock|busy|temporarily unavailable|access denied/i.test(message)) {
     return new StationError('port_busy', `${path} is in use by another program. Close that program and try again.`);
@@ -61,8 +61,8 @@ function serialFault(path: string, { message }: Error): StationError {
   return new StationError('port_unusable', `${path} does not work as a serial port (${message}).`);
 }
 
-/** Gives a driver's call a deadline, since a wedged adapter may never call back. */
-function driverCall(ms: number, start: (done: (error?: Error | null) => void) => void): Promise<void> {
+/** Gives a serial port call a deadline, since a hung adapter may never call back. */
+function withDeadline(ms: number, start: (done: (error?: Error | null) => void) => void): Promise<void> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(new Error('its driver does not respond')), ms);
     start((error) => {
@@ -78,17 +78,17 @@ async function openSerial(path: string, baudRate: number, listener: Listener): P
     throw new StationError('port_unusable', 'The serialport package does not load here. Run "npm install" again.');
   });
   const port = new SerialPort({ path, baudRate, autoOpen: false });
-  const close = () => driverCall(CLOSE_MS, (done) => port.close(done)).catch(() => undefined);
-  const refuse = (error: Error) => Promise.reject(serialFault(path, error));
+  const close = () => withDeadline(CLOSE_MS, (done) => port.close(done)).catch(() => undefined);
+  const refuse = (error: Error) => Promise.reject(serialError(path, error));
 
-  await driverCall(OPEN_MS, (done) => port.open(done)).catch((error: Error) => {
+  await withDeadline(OPEN_MS, (done) => port.open(done)).catch((error: Error) => {
     port.once('open', () => void close());
     return refuse(error);
   });
   port.on('data', listener.data).on('error', listener.lost).on('close', listener.lost);
   return {
     write: (bytes) => void port.write(bytes),
-    setBaudRate: (to) => driverCall(OPEN_MS, (done) => port.update({ baudRate: to }, done)).catch(refuse),
+    setBaudRate: (to) => withDeadline(OPEN_MS, (done) => port.update({ baudRate: to }, done)).catch(refuse),
     close,
   };
 }

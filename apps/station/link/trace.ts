@@ -1,25 +1,24 @@
-import type { Command } from '#protocol';
-import { printable } from '../display/text.js';
+import { printable } from '../printable.js';
 
 const hex = (bytes: Buffer) => bytes.toString('hex').toUpperCase();
 
-/** A wire trace for support. Only commands and their recognised replies are ever shown, and only if not secret. */
+/** A wire trace for support. The link says which commands and replies are secret, and those are redacted. */
 export class Trace {
   constructor(
     private readonly port: string,
     private readonly write?: (line: string) => void,
   ) {}
 
-  sent({ label, message, secret }: Command): void {
+  sent({ label, message, secret }: { label: string; message: Buffer; secret: boolean }): void {
     this.line(() => `> ${label}: ${secret ? `[${message.length} bytes redacted]` : hex(message)}`);
   }
 
   received(message: Buffer, secret: boolean): void {
-    this.line(() => `< ${secret && message.length > 1 ? `[${message.length} bytes redacted]` : hex(message)}`);
+    this.line(() => `< ${secret ? `[${message.length} bytes redacted]` : hex(message)}`);
   }
 
-  /** Loose bytes may be card data, so only their number is told. */
-  loose(count: number): void {
+  /** Bytes outside a reply may be card data, so only their number is written. */
+  discarded(count: number): void {
     if (count > 0) this.line(() => `< [${count} loose bytes redacted]`);
   }
 

@@ -1,33 +1,37 @@
 import { setImmediate } from 'node:timers/promises';
-import { UsbUnwrapper, wrapUsb } from '#protocol';
-import { trouble } from '../error.js';
+import { runError } from '../error.js';
 import { isTcp, openConnection, type Connection } from './connection.js';
 
-/** Room for the largest frame and as much noise again. A port that babbles past it loses its oldest bytes. */
+/** Room for the largest frame and as much noise again. Past this, the oldest bytes are dropped. */
 const INBOX_LIMIT = 20_000;
 
-/** Whether a virtual COM port wants the USB wrapper is unknown, so it is searched for as a speed is. */
-export interface Tuning {
+/** An outer framing around everything that crosses a port. `unwrap` may keep state between chunks. */
+export interface Wrapper {
+  wrap(bytes: Buffer): Buffer;
+  unwrap(chunk: Buffer): Buffer;
+}
+
+export interface PortSettings {
   baudRate: number;
   wrapped: boolean;
 }
 
-/** An open port: what has arrived on it and when. */
+/** An open port, with the bytes that have arrived on it and their timing. */
 export class Wire {
   inbox: Buffer = Buffer.alloc(0);
   lastByteAt = 0;
   /** The recent longest pause inside a burst of bytes. */
   chunkGapMs = 0;
   private connection?: Connection;
-  /** Set while all that crosses the port is in the USB wrapper. */
-  private unwrapper?: UsbUnwrapper;
+  private wrapper?: Wrapper;
   private lost = false;
   private wake?: () => void;
 
-  /** Over TCP the baud rate only sizes deadlines. */
+  /** Over TCP the baud rate is used only to calculate deadlines. */
   constructor(
     readonly port: string,
     public baudRate: number,
+    private readonly createWrapper?: () => Wrapper,
   ) {}
 
   get hasBaudRate(): boolean {
@@ -37,7 +41,7 @@ export class Wire {
   async open(): Promise<void> {
     this.connection = await openConnection(this.port, this.baudRate, {
       data: (bytes) => {
-        const chunk = this.unwrapper?.push(bytes) ?? bytes;
+        const chunk = this.wrapper?.unwrap(bytes) ?? bytes;
         if (chunk.length === 0) return;
         const now = performance.now();
         if (this.inbox.length > 0) this.chunkGapMs = Math.max(now - this.lastByteAt, this.chunkGapMs * 0.7);
@@ -52,20 +56,20 @@ export class Wire {
     });
   }
 
-  async tune({ baudRate, wrapped }: Tuning): Promise<void> {
-    this.unwrapper = wrapped ? (this.unwrapper ?? new UsbUnwrapper()) : undefined;
+  async configure({ baudRate, wrapped }: PortSettings): Promise<void> {
+    this.wrapper = wrapped ? (this.wrapper ?? this.createWrapper?.()) : undefined;
     if (baudRate !== this.baudRate) await this.connection?.setBaudRate?.(baudRate);
     this.baudRate = baudRate;
   }
 
-  /** Ten bits a byte. */
+  /** Milliseconds on the wire, at ten bits a byte. */
   timeFor(bytes: number): number {
     return (bytes * 10_000) / this.baudRate;
   }
 
   write(bytes: Buffer): void {
-    if (this.lost) throw trouble('link_lost');
-    this.connection?.write(this.unwrapper ? wrapUsb(bytes) : bytes);
+    if (this.lost) throw runError('link_lost');
+    this.connection?.write(this.wrapper?.wrap(bytes) ?? bytes);
   }
 
   take(): Buffer {
@@ -88,7 +92,7 @@ export class Wire {
     // In a busy process a timer can fire ahead of bytes that are already waiting.
     if (this.inbox === seen) await setImmediate();
     if (this.inbox !== seen) return true;
-    if (this.lost) throw trouble('link_lost');
+    if (this.lost) throw runError('link_lost');
     return false;
   }
 

@@ -1,4 +1,4 @@
-// Picks a command's reply out of all that has arrived since it was sent. Pure.
+// Finds a command's reply among the bytes that have arrived since it was sent. No I/O.
 import { encodeFrame, FrameParser, type Command, type FrameEvent } from '#protocol';
 import {
   endsInsideTrack,
@@ -11,13 +11,13 @@ import {
   withoutUnsolicitedFrames,
 } from './noise.js';
 
-export interface Reading {
+export interface ReplyMatch {
   /** Absent when what arrived is damaged. */
   message?: Buffer;
-  /** The reading stands once the line has been quiet for this long. */
+  /** The match is final once the port has been quiet for this long. */
   quietMs: number;
-  /** Bare data, of which more may be coming: `whole` in form so far, `partial`, or of no known form. */
-  open?: 'whole' | 'partial' | 'opaque';
+  /** Set for unframed data, which may continue: well formed so far (`whole`), `partial`, or of unknown form. */
+  unframed?: 'whole' | 'partial' | 'opaque';
   /** What came before the reply, and after it. */
   before: string;
   after: string;
@@ -25,21 +25,22 @@ export interface Reading {
 
 /** Longer than the 100 ms gap that ends a message in Protocol 0. */
 export const QUIET_MS = 120;
-export const DOUBT_MS = 300;
+/** How long to wait for more bytes when those that have arrived are ambiguous. */
+export const AMBIGUOUS_MS = 300;
 const UNFINISHED_MS = 1000;
 
 const bytesOf = (text: string) => Buffer.from(text, 'latin1');
 
 /** Undefined while there is nothing yet that could be the reply. */
-export function findReply(inbox: Buffer, command: Pick<Command, 'framing' | 'reply'>): Reading | undefined {
+export function findReply(inbox: Buffer, command: Pick<Command, 'framing' | 'reply'>): ReplyMatch | undefined {
   if (command.framing === 'protocol2') return findFrame(inbox) ?? findCode(textOf(inbox), /[?]/g);
   if (command.reply !== 'code') return findData(withoutUnsolicitedFrames(inbox), command.reply);
   return findFrame(inbox) ?? findCode(withoutUnsolicitedFrames(inbox), /[\^*!?~]/g);
 }
 
-function findFrame(inbox: Buffer): Reading | undefined {
+function findFrame(inbox: Buffer): ReplyMatch | undefined {
   const text = textOf(inbox);
-  const reading = (events: FrameEvent[], quietMs: number): Reading | undefined => {
+  const firstReply = (events: FrameEvent[], quietMs: number): ReplyMatch | undefined => {
     const [message] = events.flatMap((event) =>
       event.kind === 'frame' && !isUnsolicited(event.message) ? [event.message] : [],
     );
@@ -51,21 +52,21 @@ function findFrame(inbox: Buffer): Reading | undefined {
   const parser = new FrameParser();
   const events = parser.push(inbox);
   const unfinished = parser.pending > 0;
-  const found = reading(events, 0) ?? reading(parser.flush(), DOUBT_MS);
+  const found = firstReply(events, 0) ?? firstReply(parser.flush(), AMBIGUOUS_MS);
   if (found) return found;
 
   // A stray 01 is not a frame, but the body of a broken frame must not be searched for a bare code.
   const damaged = events.some(({ kind }) => kind === 'damaged');
   if (!damaged && !(unfinished && withoutUnsolicitedFrames(inbox).includes('\x01\0'))) return undefined;
-  return { quietMs: unfinished ? UNFINISHED_MS : DOUBT_MS, before: text, after: '' };
+  return { quietMs: unfinished ? UNFINISHED_MS : AMBIGUOUS_MS, before: text, after: '' };
 }
 
 /** Tracks hold `^` and `?`, so a code counts only outside them, and only if it is the one candidate. */
-function findCode(text: string, codes: RegExp): Reading | undefined {
+function findCode(text: string, codes: RegExp): ReplyMatch | undefined {
   const rest = withoutNoise(text);
   const [code, ...others] = rest.match(codes) ?? [];
   if (!code) return undefined;
-  if (others.length > 0 || /[\x80-\xff]/.test(rest)) return { quietMs: DOUBT_MS, before: text, after: '' };
+  if (others.length > 0 || /[\x80-\xff]/.test(rest)) return { quietMs: AMBIGUOUS_MS, before: text, after: '' };
   const message = bytesOf(code);
   const alone = rest === code && code !== '?';
   if (alone && text.startsWith(code)) return { message, quietMs: 0, before: '', after: text.slice(1) };
@@ -98,16 +99,16 @@ const isCode = (text: string) => /^[\^*!?~]$/.test(text);
 /** An application record opens with its AID (PM098 p. 103). */
 const isRecord = (text: string) => text.startsWith('\x9f\x06');
 
-function findData(all: string, kind: 'data' | 'counted'): Reading | undefined {
+function findData(all: string, kind: 'data' | 'counted'): ReplyMatch | undefined {
   const whole = (text: string) => {
     if (isCode(text)) return true;
     if (kind === 'counted') return text.length === 1 + text.charCodeAt(0);
     return isRecord(text) ? isTlvList(text) : text !== '' && text.charCodeAt(0) < 0x20 && isCountedList(text);
   };
-  // A counted reply can open with any byte, so it is tried as it stands before anything is taken for noise.
+  // A counted reply can open with any byte, so try it unchanged before removing noise.
   if (kind === 'counted' && whole(all)) {
     const certain = all.charCodeAt(0) !== 1 && all.charCodeAt(0) < 0x20;
-    return { message: bytesOf(all), quietMs: 0, open: certain ? undefined : 'whole', before: '', after: '' };
+    return { message: bytesOf(all), quietMs: 0, unframed: certain ? undefined : 'whole', before: '', after: '' };
   }
 
   const afterNotices = withoutLeadingNotices(all);
@@ -120,7 +121,7 @@ function findData(all: string, kind: 'data' | 'counted'): Reading | undefined {
   const text = stray ? cleaned.slice(1) : cleaned;
   if (text === '') return undefined;
   if (text.startsWith('\x01\0') && !(text.charCodeAt(2) > 0x20)) {
-    // Read from the bytes as they came, since a frame's content is never noise. A frame can pass for a counted list.
+    // Use the original bytes, since a frame's content is never noise. A frame can look like a counted list.
     const frame = findFrame(bytesOf(all));
     if (frame?.message || !whole(text)) return frame;
   }
@@ -128,10 +129,10 @@ function findData(all: string, kind: 'data' | 'counted'): Reading | undefined {
   let message = text;
   while (!whole(message) && message !== withoutTrailingNotice(message)) message = withoutTrailingNotice(message);
   const noise = { before: all.replace(message, () => ''), after: '' };
-  if (whole(message)) return { message: bytesOf(message), quietMs: 0, open: 'whole', ...noise };
+  if (whole(message)) return { message: bytesOf(message), quietMs: 0, unframed: 'whole', ...noise };
   if (kind === 'counted' || message.includes('\x9f\x06') || /\d{8}[=^]/.test(message)) {
-    return { quietMs: UNFINISHED_MS, open: 'partial', before: all, after: '' };
+    return { quietMs: UNFINISHED_MS, unframed: 'partial', before: all, after: '' };
   }
   const framed = all.includes('\x01\0') ? findFrame(bytesOf(all)) : undefined;
-  return framed?.message ? framed : { message: bytesOf(message), quietMs: 0, open: 'opaque', ...noise };
+  return framed?.message ? framed : { message: bytesOf(message), quietMs: 0, unframed: 'opaque', ...noise };
 }

@@ -1,4 +1,4 @@
-// What a reader sends unasked (PM098 pp. 27-32), as Latin-1 text. Any of it may come bare or in a frame, at any time.
+// Unsolicited output (PM098 pp. 27-32), as Latin-1 text. Any of it may come framed or unframed, at any time.
 import { encodeFrame, FrameParser } from '#protocol';
 
 const NOTICE = ':|AAA|SSS|BBB';
@@ -37,7 +37,7 @@ export const withoutNoise = (text: string): string => withoutTracks(text).replac
 
 export const endsInsideTrack = (text: string): boolean => openTrack.test(text);
 
-/** Every whole frame's message, even behind a false start. */
+/** The message of every complete frame, even one that follows a stray start byte. */
 export function framesIn(bytes: Buffer): Buffer[] {
   const parser = new FrameParser();
   return [...parser.push(bytes), ...parser.flush()].flatMap((event) => (event.kind === 'frame' ? [event.message] : []));

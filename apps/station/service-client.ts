@@ -1,5 +1,5 @@
 import { ApiError, KeyroomClient, type AnswerOf, type ClientOptions, type RequestOf, type RouteName } from '#api';
-import { StationError, trouble } from './error.js';
+import { runError, StationError } from './error.js';
 import type { Emit } from './events.js';
 import { pause } from './pause.js';
 
@@ -12,18 +12,18 @@ const REQUEST_MS = 30_000;
 const QUICK_MS = 3000;
 const LONGEST_PAUSE_MS = 2000;
 
-const isAway = (error: unknown): error is ApiError =>
+const isUnavailable = (error: unknown): error is ApiError =>
   error instanceof ApiError && ([0, 408, 429].includes(error.status) || error.status >= 500 || error.code === 'sealed');
 
-/** The service as a line sees it: every call is safe to repeat, so it is repeated until it is answered. */
-export class Service {
+/** The station's calls to the service. Each is safe to repeat, so it is retried, across replicas, until answered. */
+export class ServiceClient {
   private readonly replicas: { url: string; client: KeyroomClient }[];
   private current = 0;
-  private away = false;
+  private unavailable = false;
 
   constructor(
     { url: given, ...credentials }: ServiceOptions,
-    private readonly patienceMs: number,
+    private readonly maxWaitMs: number,
     private readonly emit: Emit,
     private readonly stop: AbortSignal,
   ) {
@@ -37,13 +37,13 @@ export class Service {
   /** Fails at once if no replica is there, or the token is refused. One that is only sealed or busy is waited for. */
   async check(): Promise<void> {
     const attempts = this.replicas.map(async (_, at) => {
-      await this.once(at, 'whoAmI', {}, QUICK_MS).catch((error: unknown) => {
-        if (!isAway(error) || error.status === 0) throw error;
+      await this.callReplica(at, 'whoAmI', {}, QUICK_MS).catch((error: unknown) => {
+        if (!isUnavailable(error) || error.status === 0) throw error;
       });
       return at;
     });
     this.current = await Promise.any(attempts).catch(({ errors }: { errors: Error[] }) => {
-      const refusal = errors.find((error) => !isAway(error));
+      const refusal = errors.find((error) => !isUnavailable(error));
       const causes = errors.map(({ message }) => message).join(' ');
       throw refusal ?? new StationError('service_unreachable', `${causes} Start it, or check KEYROOM_URL.`);
     });
@@ -51,33 +51,34 @@ export class Service {
 
   /** Once the station is stopping, each replica gets one quick try. */
   async call<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<AnswerOf<Name>> {
-    const deadline = performance.now() + this.patienceMs;
+    const deadline = performance.now() + this.maxWaitMs;
     let triesLeft = this.replicas.length;
     for (let failures = 1; ; failures++) {
       const at = this.current;
       try {
-        const answer = await this.once(at, name, input, this.stop.aborted ? QUICK_MS : REQUEST_MS);
-        if (this.away) this.emit({ type: 'service', state: 'back', message: 'The service is back.' });
-        this.away = false;
+        const answer = await this.callReplica(at, name, input, this.stop.aborted ? QUICK_MS : REQUEST_MS);
+        if (this.unavailable) this.emit({ type: 'service', state: 'back', message: 'The service is back.' });
+        this.unavailable = false;
         return answer;
       } catch (error) {
-        if (!isAway(error)) throw error;
+        if (!isUnavailable(error)) throw error;
         if (this.current === at) this.current = (at + 1) % this.replicas.length;
-        if (this.stop.aborted && --triesLeft === 0) throw trouble('stopped');
+        if (this.stop.aborted && --triesLeft === 0) throw runError('stopped');
         if (failures % this.replicas.length !== 0) continue;
 
         const left = deadline - performance.now();
         if (left <= 0) throw new StationError('service_unreachable', `${error.message} Run again when it is back.`);
-        if (!this.away) this.emit({ type: 'service', state: 'away', message: `${error.message} Waiting for it.` });
-        this.away = true;
+        if (!this.unavailable)
+          this.emit({ type: 'service', state: 'away', message: `${error.message} Waiting for it.` });
+        this.unavailable = true;
         const backOff = Math.min(LONGEST_PAUSE_MS, 50 * 2 ** (failures / this.replicas.length));
-        const asked = Math.min(REQUEST_MS, 1000 * (error.retryAfterSeconds ?? 0));
-        await pause(Math.min(left, Math.max(asked, backOff) * (1 + Math.random() / 4)), this.stop);
+        const retryAfterMs = Math.min(REQUEST_MS, 1000 * (error.retryAfterSeconds ?? 0));
+        await pause(Math.min(left, Math.max(retryAfterMs, backOff) * (1 + Math.random() / 4)), this.stop);
       }
     }
   }
 
-  private async once<Name extends RouteName>(at: number, name: Name, input: RequestOf<Name>, timeoutMs: number) {
+  private async callReplica<Name extends RouteName>(at: number, name: Name, input: RequestOf<Name>, timeoutMs: number) {
     const replica = this.replicas[at];
     if (!replica) throw new RangeError('There is no such replica.');
     const request = new AbortController();
@@ -86,16 +87,16 @@ export class Service {
       request.abort(new ApiError({ type: 'about:blank', title: 'No answer', status: 0, code: 'unreachable', detail }));
     };
     let timer = setTimeout(giveUp, timeoutMs);
-    const hurry = () => {
+    const shortenTimeout = () => {
       clearTimeout(timer);
       timer = setTimeout(giveUp, QUICK_MS);
     };
-    this.stop.addEventListener('abort', hurry);
+    this.stop.addEventListener('abort', shortenTimeout);
     try {
       return await replica.client.call(name, input, { signal: request.signal });
     } finally {
       clearTimeout(timer);
-      this.stop.removeEventListener('abort', hurry);
+      this.stop.removeEventListener('abort', shortenTimeout);
     }
   }
 }

@@ -1,4 +1,7 @@
 import { commands, encodeFrame, ProtocolError, readCode, readSerialNumber, wireBytes, type Command } from '#protocol';
+import type { NoReply, ReaderLink, Reply } from '../../link/reader-link.js';
+import type { Trace } from '../../link/trace.js';
+import type { Wire } from '../../link/wire.js';
 import {
   endsInsideTrack,
   framesIn,
@@ -9,19 +12,14 @@ import {
   withoutTracks,
   withoutUnsolicitedFrames,
 } from './noise.js';
-import { DOUBT_MS, findReply, QUIET_MS, type Reading } from './replies.js';
-import type { Trace } from './trace.js';
-import type { Wire } from './wire.js';
+import { AMBIGUOUS_MS, findReply, QUIET_MS, type ReplyMatch } from './replies.js';
 
-export type Failure = 'silent' | 'garbled';
-export type Reply = { status: 'ok'; message: Buffer } | { status: Failure };
-
-const WHO = commands.serialNumber();
+const SERIAL_REQUEST = commands.serialNumber();
 const RESENDS = 3;
 /** Longer than the 16 ms for which a USB serial adapter commonly holds bytes back. */
-const BARE_GAP_MS = 24;
+const UNFRAMED_GAP_MS = 24;
 /** How long a reply that keeps arriving may outlast its deadline. */
-const OVERTIME_MS = 15_000;
+const GRACE_MS = 15_000;
 
 function isSerialReply(message: Buffer): boolean {
   try {
@@ -34,21 +32,22 @@ function isSerialReply(message: Buffer): boolean {
 }
 
 /**
- * One command at a time over a wire. Replies do not echo their commands, so the channel keeps step by asking for the
- * serial number: a reader answers in order, and whatever precedes that known answer belongs to earlier commands.
+ * Sends one command at a time. Replies do not echo their commands, so the link synchronises by asking for the serial
+ * number ("70"): the reader answers in order, so whatever precedes that known reply belongs to earlier commands.
  */
-export class Channel {
+export class Bezel5Link implements ReaderLink<Command> {
   /** The reader's answer to "70". */
   identity?: Buffer;
   /** Set when the power-on character is seen; for the caller to clear. */
   sawPowerOn = false;
-  /** Whether the last reply was closed by this reader's answer to "70". */
-  fenced = false;
+  /** Whether the last reply was followed by this reader's answer to "70". */
+  identityConfirmed = false;
   /** Answers to "70" that may still be on their way. */
-  private owed = 0;
-  private mayStray = false;
-  /** The least quiet to allow a bare reply. It grows for a reader that has been interrupted. */
-  private bareGapMs = BARE_GAP_MS;
+  private pendingSerialReplies = 0;
+  /** Set while one late answer to "70" may still arrive, and must be dropped. */
+  private expectLateSerialReply = false;
+  /** The shortest silence that ends an unframed reply. It grows if a reply once went on after such a pause. */
+  private unframedGapMs = UNFRAMED_GAP_MS;
 
   constructor(
     readonly wire: Wire,
@@ -59,35 +58,36 @@ export class Channel {
     return (this.identity && readSerialNumber(this.identity)) ?? null;
   }
 
-  /** After anything but `ok` the channel is out of step until `sync` succeeds. */
   async exchange(command: Command, timeoutMs: number): Promise<Reply> {
-    // `?` means that the reader discarded a damaged frame, so even a signed command can go again. To `#` it is data.
+    // `?` means that the reader discarded a damaged frame, so even a signed command is safe to resend.
+    // In reply to the `#` command, `?` is data.
     for (let attempt = 0; attempt < RESENDS; attempt++) {
-      const reply = await this.attempt(command, timeoutMs);
+      const reply = await this.exchangeOnce(command, timeoutMs);
       const rejected = reply.status === 'ok' && readCode(reply.message) === 'transmissionError';
       if (!rejected || textOf(command.message) === '#') return reply;
-      // One damaged frame can earn more than one `?`.
+      // One damaged frame can cause more than one `?`.
       await this.drain(true);
     }
     return { status: 'garbled' };
   }
 
-  /** Gets into step, and learns who is there. An answer not heard before must come twice, or it may be a late reply. */
-  async sync(timeoutMs: number): Promise<'ok' | Failure> {
+  /** A new serial number must arrive twice, since a single one could be a late reply to another command. */
+  async sync(timeoutMs: number): Promise<'ok' | NoReply> {
     await this.drain(false, timeoutMs);
     let last: Buffer | undefined;
     let noisy = false;
-    for (let ask = 0; ask <= RESENDS; ask++) {
-      const deadline = this.send(WHO) + this.wire.timeFor(32) + timeoutMs;
+    for (let attempt = 0; attempt <= RESENDS; attempt++) {
+      const deadline = this.send(SERIAL_REQUEST) + this.wire.timeFor(32) + timeoutMs;
       let limit = deadline;
       let answered = false;
-      while (this.owed > 0 && performance.now() < deadline && (await this.wire.moreBy(limit))) {
+      while (this.pendingSerialReplies > 0 && performance.now() < deadline && (await this.wire.moreBy(limit))) {
         for (const message of this.takeFrames()) {
           if (last?.equals(message) && isSerialReply(message)) this.identity = message;
           const known = this.identity?.equals(message);
-          if (this.identity ? known : isSerialReply(message)) this.owed = Math.max(0, this.owed - 1);
+          if (this.identity ? known : isSerialReply(message))
+            this.pendingSerialReplies = Math.max(0, this.pendingSerialReplies - 1);
           if (known || isSerialReply(message) || readCode(message) === 'transmissionError') {
-            limit = Math.min(deadline, performance.now() + DOUBT_MS);
+            limit = Math.min(deadline, performance.now() + AMBIGUOUS_MS);
           }
           last = message;
           answered = true;
@@ -95,9 +95,9 @@ export class Channel {
       }
       if (last && this.identity?.equals(last)) {
         this.trace.received(last, false);
-        // Questions still unanswered were most likely lost. One stray answer is allowed for, until the next reply.
-        this.mayStray = this.owed > 0;
-        this.owed = 0;
+        // Unanswered requests were probably lost. Tolerate one late answer until the next reply.
+        this.expectLateSerialReply = this.pendingSerialReplies > 0;
+        this.pendingSerialReplies = 0;
         return 'ok';
       }
       const rest = withoutNoise(this.discard(textOf(this.wire.take())));
@@ -129,10 +129,10 @@ export class Channel {
   /** Returns the time by which the command will have left the wire. */
   private send(command: Command): number {
     const bytes = wireBytes(command);
-    this.fenced = false;
+    this.identityConfirmed = false;
     this.trace.sent(command);
     this.wire.write(bytes);
-    if (command.message.equals(WHO.message)) this.owed++;
+    if (command.message.equals(SERIAL_REQUEST.message)) this.pendingSerialReplies++;
     return performance.now() + this.wire.timeFor(bytes.length);
   }
 
@@ -150,7 +150,7 @@ export class Channel {
 
   private discard(text: string): string {
     if (text === '') return text;
-    this.trace.loose(text.length);
+    this.trace.discarded(text.length);
     this.sawPowerOn ||= withoutTracks(withoutUnsolicitedFrames(Buffer.from(text, 'latin1'))).includes(':');
     return text;
   }
@@ -166,74 +166,80 @@ export class Channel {
     this.discard(textOf(wire.take()));
   }
 
-  private async attempt(command: Command, timeoutMs: number): Promise<Reply> {
+  private async exchangeOnce(command: Command, timeoutMs: number): Promise<Reply> {
     await this.drain(false);
-    const asksWho = command.message.equals(WHO.message);
+    const isSerialRequest = command.message.equals(SERIAL_REQUEST.message);
     const deadline = this.send(command) + this.wire.timeFor(16) + timeoutMs;
-    let reading = await this.listen(command, deadline, asksWho);
-    if (reading?.open) reading = await this.fence(command, timeoutMs);
+    let match = await this.awaitReply(command, deadline, isSerialRequest);
+    if (match?.unframed) match = await this.readUntilSerialReply(command, timeoutMs);
 
     const all = textOf(this.wire.take());
-    if (!reading?.message) {
-      const status = reading || withoutNoise(all) !== '' ? 'garbled' : 'silent';
+    if (!match?.message) {
+      const status = match || withoutNoise(all) !== '' ? 'garbled' : 'silent';
       this.discard(all);
       this.trace.note(status);
       return { status };
     }
-    this.discard(reading.before);
-    this.trace.received(reading.message, command.secret || reading.open === 'opaque');
-    this.wire.inbox = Buffer.from(reading.after, 'latin1');
-    this.sawPowerOn ||= reading.after.startsWith(':');
-    this.owed = 0;
-    this.mayStray &&= asksWho;
-    return { status: 'ok', message: reading.message };
+    this.discard(match.before);
+    // Data of unknown form could be a card's. A one-byte reply is a status code, and is never secret.
+    const secret = command.secret || match.unframed === 'opaque';
+    this.trace.received(match.message, secret && match.message.length > 1);
+    this.wire.inbox = Buffer.from(match.after, 'latin1');
+    this.sawPowerOn ||= match.after.startsWith(':');
+    this.pendingSerialReplies = 0;
+    this.expectLateSerialReply &&= isSerialRequest;
+    return { status: 'ok', message: match.message };
   }
 
-  private async listen(command: Command, deadline: number, asksWho: boolean): Promise<Reading | undefined> {
+  private async awaitReply(
+    command: Command,
+    deadline: number,
+    isSerialRequest: boolean,
+  ): Promise<ReplyMatch | undefined> {
     const { wire } = this;
-    let reading: Reading | undefined;
+    let match: ReplyMatch | undefined;
     let limit = deadline;
     while (await wire.moreBy(limit)) {
-      if (!asksWho) this.dropStrayIdentity();
-      reading = findReply(wire.inbox, command);
-      const gapMs = Math.min(4 * QUIET_MS, Math.max(this.bareGapMs, 1.25 * wire.chunkGapMs + wire.timeFor(2)));
-      const quietMs = reading && Math.max(reading.quietMs, reading.open ? gapMs : 0);
+      if (!isSerialRequest) this.dropLateSerialReply();
+      match = findReply(wire.inbox, command);
+      const gapMs = Math.min(4 * QUIET_MS, Math.max(this.unframedGapMs, 1.25 * wire.chunkGapMs + wire.timeFor(2)));
+      const quietMs = match && Math.max(match.quietMs, match.unframed ? gapMs : 0);
       if (quietMs === 0) break;
-      if (wire.lastByteAt > deadline + (reading ? OVERTIME_MS : 2000)) return { quietMs: 0, before: '', after: '' };
+      if (wire.lastByteAt > deadline + (match ? GRACE_MS : 2000)) return { quietMs: 0, before: '', after: '' };
       limit = quietMs === undefined ? Math.max(deadline, wire.lastByteAt + QUIET_MS) : wire.lastByteAt + quietMs;
     }
-    return reading;
+    return match;
   }
 
-  private dropStrayIdentity(): void {
-    const frame = this.mayStray && this.identity && encodeFrame('protocol2', this.identity);
+  private dropLateSerialReply(): void {
+    const frame = this.expectLateSerialReply && this.identity && encodeFrame('protocol2', this.identity);
     if (!frame || !this.wire.inbox.subarray(0, frame.length).equals(frame)) return;
     this.wire.inbox = this.wire.inbox.subarray(frame.length);
-    this.mayStray = false;
+    this.expectLateSerialReply = false;
   }
 
   /**
-   * Bare data has no end mark, and a pause proves nothing. So once it seems over, the serial number is asked for:
-   * all that arrives ahead of that frame is the reply.
+   * Unframed data has no end marker, and a pause does not prove that it is complete. So after a pause, ask for the
+   * serial number: everything that arrives before that frame is the reply.
    */
-  private async fence(command: Command, timeoutMs: number): Promise<Reading> {
+  private async readUntilSerialReply(command: Command, timeoutMs: number): Promise<ReplyMatch> {
     const { wire } = this;
     const garbled = { quietMs: 0, before: '', after: '' };
     if (!this.identity) return garbled;
     const frame = encodeFrame('protocol2', this.identity);
     const [from, chunkGapMs] = [wire.inbox.length, wire.chunkGapMs];
-    const deadline = this.send(WHO) + wire.timeFor(frame.length) + timeoutMs;
+    const deadline = this.send(SERIAL_REQUEST) + wire.timeFor(frame.length) + timeoutMs;
     let at: number;
-    // A reader that is still sending may miss the question, so the next reply is given longer unless this goes well.
-    const gapMs = this.bareGapMs;
-    this.bareGapMs = QUIET_MS;
+    // A reader that is still sending may miss the request. Wait longer next time, unless the pause was the end.
+    const gapMs = this.unframedGapMs;
+    this.unframedGapMs = QUIET_MS;
     while ((at = wire.inbox.indexOf(frame, from)) < 0) {
       const limit = Math.max(deadline, wire.lastByteAt + timeoutMs);
-      if (limit > deadline + OVERTIME_MS || !(await wire.moreBy(limit))) return garbled;
+      if (limit > deadline + GRACE_MS || !(await wire.moreBy(limit))) return garbled;
     }
-    if (at === from) [this.bareGapMs, wire.chunkGapMs] = [gapMs, chunkGapMs];
-    this.fenced = true;
-    const reading = findReply(wire.inbox.subarray(0, at), command) ?? garbled;
-    return { ...reading, after: reading.after + textOf(wire.inbox.subarray(at + frame.length)) };
+    if (at === from) [this.unframedGapMs, wire.chunkGapMs] = [gapMs, chunkGapMs];
+    this.identityConfirmed = true;
+    const match = findReply(wire.inbox.subarray(0, at), command) ?? garbled;
+    return { ...match, after: match.after + textOf(wire.inbox.subarray(at + frame.length)) };
   }
 }

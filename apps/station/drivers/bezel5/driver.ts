@@ -1,0 +1,18 @@
+import { readCode, type Command } from '#protocol';
+import type { Driver } from '../driver.js';
+import { inspect } from './inspect.js';
+import type { Bezel5Link } from './link.js';
+import { bezel5Protocol } from './protocol.js';
+import { showOutcome } from './signals.js';
+
+export const bezel5: Driver<Command, Bezel5Link> = {
+  ...bezel5Protocol,
+  toCommand: ({ framing, message, ...rest }) => ({
+    ...rest,
+    framing: framing === 'blp' ? 'blp' : 'protocol2',
+    message: Buffer.from(message, 'hex'),
+  }),
+  isSuccess: (reply) => readCode(reply) === 'done',
+  inspect,
+  showOutcome,
+};

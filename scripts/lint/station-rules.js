@@ -1,0 +1,22 @@
+const noProtocol = { regex: '^#protocol$', message: "Only drivers/bezel5 may use the Bezel5's protocol." };
+const noModel = {
+  regex: '(^|/)drivers/[^/]+/',
+  message: "Reach a model's driver through drivers/registry.ts.",
+};
+const linkOnly = {
+  regex: String.raw`^#|^\.\./(?!(error|printable)\.js$)`,
+  message: 'The link layer knows no protocol, service or display.',
+};
+
+// This is typescript-eslint's copy of the rule, so that it adds to the folder's other import rules and replaces none.
+const forbid = (...patterns) => ({ '@typescript-eslint/no-restricted-imports': ['error', { patterns }] });
+
+/** Keeps each reader's protocol inside its own driver. */
+export const stationRules = [
+  {
+    files: ['apps/station/**'],
+    ignores: ['apps/station/drivers/bezel5/**', '**/*.test.ts'],
+    rules: forbid(noProtocol, noModel),
+  },
+  { files: ['apps/station/link/**'], ignores: ['**/*.test.ts'], rules: forbid(linkOnly) },
+];
