@@ -14,6 +14,7 @@ export default {
     '^#(api|card|dukpt|intake|keyblock|protocol|simulator)$': '<rootDir>/libs/$1/index.ts',
     '^#station$': '<rootDir>/apps/station/index.ts',
     '^#migrations$': '<rootDir>/migrations/index.ts',
+    '^#kms/settings$': '<rootDir>/apps/kms/settings/settings.ts',
     '^#kms/(.*)$': '<rootDir>/apps/kms/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },

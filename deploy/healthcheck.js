@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { dataFiles } from '#kms/data-folder';
-import { loadSettings } from '#kms/settings';
+import { dataFiles } from '#kms/settings/data-folder';
+import { loadSettings } from '#kms/settings/settings';
 
 try {
   const { host, port, tls, dataDir } = loadSettings(process.env);

@@ -5,7 +5,7 @@ import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { KeyroomClient } from '#api';
-import { initialise } from '#kms/initialise';
+import { initialise } from '#kms/bootstrap/initialise';
 import { version } from '#kms/package-root';
 import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { roles, routes } from '#api';
 import { Database } from '#kms/database/database';
-import { entities } from '#kms/database/entities';
-import { Gate } from '#kms/http/gate';
+import { entities } from '#kms/database/entities/index';
+import { AccessGate } from '#kms/bootstrap/access-gate';
 import { refusal, TestKms } from './support/kms.js';
 
 describe('every route, with every role and with none', () => {
@@ -88,7 +88,7 @@ describe('every route, with every role and with none', () => {
   });
 
   test('a route that declares no permission stops the start', () => {
-    expect(() => Gate.declare({ method: 'GET', url: '/v1/new' })).toThrow('GET /v1/new declares no permission');
+    expect(() => AccessGate.declare({ method: 'GET', url: '/v1/new' })).toThrow('GET /v1/new declares no permission');
   });
 
   test.each([

@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Change } from '#kms/audit/trail';
 import { restore } from '#kms/backup/restore';
-import { Approvals } from '#kms/approvals/approvals';
-import { Ceremonies } from '#kms/keys/ceremonies';
+import { ApprovalsService } from '#kms/approvals/approvals.service';
+import { CeremoniesService } from '#kms/keys/ceremonies.service';
 import { startService } from '#kms/service';
 import { refusal, TestKms } from './support/kms.js';
 

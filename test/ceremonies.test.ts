@@ -3,7 +3,7 @@ import { checkValue, toHex, xor } from '#dukpt';
 import { Custody } from '#kms/custody/custody';
 import { KeyStore } from '#kms/custody/key-store';
 import { Database } from '#kms/database/database';
-import { Ceremonies } from '#kms/keys/ceremonies';
+import { CeremoniesService } from '#kms/keys/ceremonies.service';
 import { findKey } from '#kms/keys/keys';
 import { startService } from '#kms/service';
 import { base64, example, factoryKey, profileText, refusal } from './support/kms.js';
@@ -68,7 +68,7 @@ describe('keys and shares in production', () => {
     await c.call('abortCeremony', { id: spoilt.id, reason: 'envelope was open' });
     await kms.edit('ceremonies', { id: late.id }, { expiresAt: new Date() });
     expect(await refusal(enter(b, late, randomBytes(16)))).toMatchObject({ code: 'ceremony_expired' });
-    await kms.service.get(Ceremonies).expire();
+    await kms.service.get(CeremoniesService).expire();
     expect(await kms.sql('SELECT id FROM ceremonies WHERE components IS NOT NULL')).toEqual([]);
     expect(await refusal(open('twice', { custodians: ['custodian-a', 'custodian-a'] }))).toMatchObject({
       code: 'custodian_repeated',

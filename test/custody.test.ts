@@ -10,7 +10,7 @@ import { checkToken } from '#kms/custody/pkcs11/check';
 import { softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
 import { Database } from '#kms/database/database';
 import { findKey } from '#kms/keys/keys';
-import { Overviews } from '#kms/operations/overview';
+import { OverviewService } from '#kms/operations/overview.service';
 import { ansiBdk, base64, profileText, refusal, TestKms } from './support/kms.js';
 import { describeWithSoftHsm } from './support/softhsm.js';
 
@@ -182,7 +182,7 @@ function contract(environment, more?) {
     await kms.apply(profileText('ageing', 'dukpt: { slot1: ageing }'));
     await kms.edit('keys', { name: 'ageing' }, { expiresAt: new Date() });
     expect(await kms.run((await kms.plug('LATE001')).link, 'ageing')).toMatchObject({ code: 'key_expired' });
-    await kms.service.get(Overviews).warnOfExpiry();
+    await kms.service.get(OverviewService).warnOfExpiry();
     expect(await kms.events({ kind: 'key.expiring' })).toMatchObject([{ detail: { subject: 'ageing' } }]);
   });
 

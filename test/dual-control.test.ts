@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { Approvals } from '#kms/approvals/approvals';
+import { ApprovalsService } from '#kms/approvals/approvals.service';
 import { Database } from '#kms/database/database';
-import { Overviews } from '#kms/operations/overview';
+import { OverviewService } from '#kms/operations/overview.service';
 import { startService } from '#kms/service';
 import { until } from './support/cli.js';
 import { refusal } from './support/kms.js';
@@ -58,7 +58,7 @@ describe('in production', () => {
     await b.call('reject', { id: unwanted.approval.id, reason: 'not needed' });
     await kms.edit('approvals', { id: late.approval.id }, { expiresAt: new Date() });
     expect(await refusal(kms.approve(late))).toMatchObject({ code: 'approval_expired' });
-    await kms.service.get(Approvals).expire();
+    await kms.service.get(ApprovalsService).expire();
     expect(await kms.sql(`SELECT state FROM approvals WHERE subject IN ('late', 'unwanted') ORDER BY subject`)).toEqual(
       [{ state: 'expired' }, { state: 'rejected' }],
     );
@@ -155,7 +155,7 @@ describe('in production', () => {
     const late = { code: asked.approval.result.code, publicKey: (await kms.enrol()).cert };
     expect((await refusal(kms.client().call('enrolStation', late))).status).toBe(401);
 
-    const overviews = kms.service.get(Overviews);
+    const overviews = kms.service.get(OverviewService);
     const warnings = async () => (await overviews.overview()).attention.filter(({ kind }) => kind === 'certificate');
     expect(await warnings()).toEqual([]);
     const clock = jest.spyOn(Date, 'now').mockReturnValue(Date.now() + 800 * 86_400_000);

@@ -2,14 +2,14 @@ import { createHash } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Backups } from '#kms/backup/backups';
+import { BackupService } from '#kms/backup/backup.service';
 import { restore } from '#kms/backup/restore';
 import { Custody } from '#kms/custody/custody';
 import { KeyStore } from '#kms/custody/key-store';
 import { softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
 import { Database } from '#kms/database/database';
 import { findKey } from '#kms/keys/keys';
-import { Runs } from '#kms/provisioning/runs';
+import { RunsService } from '#kms/runs/runs.service';
 import { startService } from '#kms/service';
 import { refusal, TestKms } from './support/kms.js';
 import { describeWithSoftHsm } from './support/softhsm.js';
@@ -46,7 +46,7 @@ describe('in software custody', () => {
 
   test('a run that began before the control was on is not sent the key', async () => {
     await turn(false);
-    const runs = kms.service.get(Runs);
+    const runs = kms.service.get(RunsService);
     const open = runs.open.bind(runs);
     jest.spyOn(runs, 'open').mockImplementationOnce((...given) => turn(true).then(() => open(...given)));
     expect(await kms.run((await kms.plug('UIC0001')).link)).toMatchObject({ outcome: 'refused', ...refused });
@@ -54,7 +54,7 @@ describe('in software custody', () => {
   });
 
   test('a backup that is not read to its end does not count', async () => {
-    const make = (connected) => kms.service.get(Backups).make({ name: 'admin' }, passphrase, () => connected);
+    const make = (connected) => kms.service.get(BackupService).make({ name: 'admin' }, passphrase, () => connected);
     const abandoned = (await make(true))[Symbol.asyncIterator]();
     await abandoned.next();
     await abandoned.return();
@@ -64,7 +64,7 @@ describe('in software custody', () => {
   });
 
   test('a whole backup counts, for the keys in its snapshot', async () => {
-    const backups = kms.service.get(Backups);
+    const backups = kms.service.get(BackupService);
     const files = backups.files.bind(backups);
     // The header's files are read just after the snapshot has begun.
     jest

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { routes } from '#api';
 import { createAuthority, issueServerCertificate } from '#kms/access/certificates';
-import { initialise } from '#kms/initialise';
+import { initialise } from '#kms/bootstrap/initialise';
 import { loadSettings } from '#kms/settings';
 import { until } from './support/cli.js';
 import { ansiBdk, base64, example, profileText, refusal, TestKms } from './support/kms.js';

@@ -1,6 +1,6 @@
-import { Approvals } from '#kms/approvals/approvals';
+import { ApprovalsService } from '#kms/approvals/approvals.service';
 import { KeyStore } from '#kms/custody/key-store';
-import { Jobs } from '#kms/jobs/jobs';
+import { JobsService } from '#kms/jobs/jobs.service';
 import { refusal } from './support/kms.js';
 import { codeOf, KeyRoom } from './support/key-room.js';
 
@@ -51,7 +51,7 @@ describe('a pending key', () => {
   test('outlasts its request, until it is discarded on the record', async () => {
     const { approval, kcv } = await room.call('generateKey', { name: 'late', type: 'bdk-tdes' });
     await room.kms.edit('approvals', { id: approval.id }, { expiresAt: new Date() });
-    await room.kms.service.get(Approvals).expire();
+    await room.kms.service.get(ApprovalsService).expire();
     expect((await room.key('late')).state).toBe('pending');
     await room.call('discardKey', { name: 'late', reason });
     expect(await room.events({ key: 'late' })).toMatchObject([{ kind: 'key.discarded', kcv, actor: 'custodian-a' }]);
@@ -101,7 +101,7 @@ describe('a destruction', () => {
     const { id, digest } = (await ask('spared')).approval;
     const erase = jest.spyOn(room.kms.service.get(KeyStore), 'erase');
     const midway = jest
-      .spyOn(room.kms.service.get(Approvals), 'eraseResults')
+      .spyOn(room.kms.service.get(ApprovalsService), 'eraseResults')
       .mockImplementationOnce(() => room.kms.edit('tokens', { owner: 'brief' }, { revokedAt: new Date() }));
     expect((await refusal(approver.call('approve', { id, digest }))).status).toBe(401);
     expect(erase).not.toHaveBeenCalled();
@@ -112,7 +112,7 @@ describe('a destruction', () => {
     beforeAll(() => setPolicy('destruction-delay'));
     afterAll(() => setPolicy());
 
-    const runJob = () => room.kms.service.get(Jobs).kinds.get('keys.destroy').run();
+    const runJob = () => room.kms.service.get(JobsService).kinds.get('keys.destroy').run();
     async function afterSevenDays(name) {
       const [{ destruction }] = await room.kms.sql('SELECT destruction FROM keys WHERE name = $1', [name]);
       await room.kms.edit('keys', { name }, { destruction: { ...destruction, at: new Date().toISOString() } });

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { request } from 'node:https';
 import { Database } from '#kms/database/database';
-import { Gate } from '#kms/http/gate';
+import { AccessGate } from '#kms/bootstrap/access-gate';
 import { until } from './support/cli.js';
 import { refusal } from './support/kms.js';
 import { password, ProductionKms } from './support/production.js';
@@ -32,7 +32,7 @@ async function logIn(name) {
 
 /** Sends a request's headers and waits until it has been let in. The function that it gives sends the body. */
 async function begin(name, path) {
-  const admit = jest.spyOn(kms.service.get(Gate), 'admit');
+  const admit = jest.spyOn(kms.service.get(AccessGate), 'admit');
   const headers = { authorization: `Bearer ${kms.tokens[name]}`, 'content-type': 'application/json' };
   const slow = request(kms.service.url + path, { method: 'POST', ca: kms.ca, headers, agent: false });
   const status = new Promise((resolve) => slow.on('response', (response) => resolve(response.resume().statusCode)));

@@ -1,6 +1,6 @@
 import { verifyExport } from '#kms/audit/verifier';
 import { Trail } from '#kms/audit/trail';
-import { countDecryptions } from '#kms/decryption/usage';
+import { countDecryptions } from '#kms/audit/usage';
 import { Database } from '#kms/database/database';
 import { canonical, hashOf, recordsOf, soundByTheManual } from './support/audit.js';
 import { TestKms } from './support/kms.js';

@@ -1,11 +1,11 @@
-import { Jobs } from '#kms/jobs/jobs';
-import { Housekeeping } from '#kms/operations/housekeeping';
+import { JobsService } from '#kms/jobs/jobs.service';
+import { HousekeepingService } from '#kms/operations/housekeeping.service';
 import { until } from './support/cli.js';
 import { TestKms } from './support/kms.js';
 
 let kms: TestKms;
 let swipe;
-const tidy = () => kms.service.get(Housekeeping).run();
+const tidy = () => kms.service.get(HousekeepingService).run();
 const count = async (from) => (await kms.sql(`SELECT count(*)::int FROM ${from}`))[0].count;
 
 beforeAll(async () => {
@@ -59,7 +59,7 @@ test('what has served its purpose goes, on the record, and the rest stays', asyn
 });
 
 test('a finished job goes after an hour, though no other follows it', async () => {
-  await kms.service.get(Jobs).start();
+  await kms.service.get(JobsService).start();
   await kms.staff.call('createReport', { kind: 'key-inventory', format: 'json' });
   const finished = "bullmq.job WHERE name = 'report.make' AND state = 'completed'";
   await until(() => count(finished));

@@ -2,7 +2,7 @@ import { createHmac, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { toHex } from '#dukpt';
-import { Reports } from '#kms/reports/reports';
+import { ReportsService } from '#kms/reports/reports.service';
 import { until } from './support/cli.js';
 import { profileText, refusal, TestKms } from './support/kms.js';
 
@@ -110,7 +110,7 @@ describe('a batch', () => {
       format: 'json',
     });
     const order = { id: report.id, about: {}, actor: { name: 'test' } };
-    await kms.service.get(Reports).make(order, { progress: () => undefined });
+    await kms.service.get(ReportsService).make(order, { progress: () => undefined });
     const { facts, tables } = await (await kms.staff.open('downloadReport', { id: report.id })).json();
     expect(facts).toMatchObject({ unfinished: 1, neverSeen: 1 });
     expect(tables.exceptions.map(({ serial, outcome }) => `${serial} ${outcome}`).sort()).toEqual(both);

@@ -7,7 +7,7 @@ import { Custody } from '#kms/custody/custody';
 import { keyedColumns, lapsingColumns, unkeyedColumns } from '#kms/custody/keyed-columns';
 import { Rekeying } from '#kms/custody/rekeying';
 import { SoftwareBackend } from '#kms/custody/software';
-import { secretContext } from '#kms/webhooks/webhooks';
+import { secretContext } from '#kms/webhooks/webhooks.service';
 import { until } from './support/cli.js';
 import { ansiBdk, base64, profileText, refusal, TestKms } from './support/kms.js';
 
@@ -49,7 +49,7 @@ test('readers, webhooks and a run that is under way carry on, with the keyring r
   const { reader: earlier } = await kms.provisioned('EARLY01', 'sessions');
   await kms.staff.call('createWebhook', { name: 'hook', url: `${hookOrigin}/hook` });
   const webhookKey = async () =>
-    kms.service.get(Custody).keyring.unseal(secretContext('hook'), (await kms.sql('TABLE webhooks'))[0].secret);
+    kms.service.get(Custody).keyring.decrypt(secretContext('hook'), (await kms.sql('TABLE webhooks'))[0].secret);
   const key = await webhookKey();
 
   const { reader } = await kms.plug('MIDWAY1');

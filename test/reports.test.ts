@@ -4,7 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { reportFormats, reportKinds } from '#api';
 import { deriveInitialKey } from '#dukpt';
 import { Database } from '#kms/database/database';
-import { Reports } from '#kms/reports/reports';
+import { ReportsService } from '#kms/reports/reports.service';
 import { testCards } from '#simulator';
 import { ansiBdk, example, factoryKey, profileText, refusal, TestKms } from './support/kms.js';
 import { frakturFont, pdfText, withPoppler } from './support/reports.js';
@@ -320,7 +320,9 @@ describe('the job', () => {
       [id, kind, subject],
     );
     const run = (progress = async (fraction) => void fraction) =>
-      kms.service.get(Reports).make({ id, about: {}, actor: { name: 'admin' } }, { id, lastAttempt: false, progress });
+      kms.service
+        .get(ReportsService)
+        .make({ id, about: {}, actor: { name: 'admin' } }, { id, lastAttempt: false, progress });
     return { id, run };
   }
   const made = async (id) => (await kms.events({ kind: 'report.made' })).filter(({ detail }) => detail.report === id);
@@ -371,7 +373,7 @@ describe('the job', () => {
     const age = (id, by) => kms.sql('UPDATE reports SET requested_at = now() - $2::interval WHERE id = $1', [id, by]);
     await age(old, '721 hours');
     await age(recent, '719 hours');
-    await kms.service.get(Reports).expire();
+    await kms.service.get(ReportsService).expire();
     expect(await refusal(download(old))).toMatchObject({ code: 'unknown_report' });
     expect(await kms.sql('SELECT 1 FROM report_chunks WHERE report = $1', [old])).toEqual([]);
     expect((await download(recent)).length).toBeGreaterThan(0);

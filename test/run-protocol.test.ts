@@ -1,7 +1,7 @@
 // The HTTP side of a run, driven by hand as a factory's own station would.
 import { randomUUID } from 'node:crypto';
 import { toHex } from '#dukpt';
-import { Runs } from '#kms/provisioning/runs';
+import { RunsService } from '#kms/runs/runs.service';
 import { commands } from '#protocol';
 import { refusal, TestKms } from './support/kms.js';
 
@@ -78,7 +78,7 @@ describe('the run protocol', () => {
     expect((await device('HAND003')).state).toBe('quarantined');
 
     const second = await advanceUntilAdmitted('HAND004');
-    await kms.service.get(Runs).expire(new Date());
+    await kms.service.get(RunsService).expire(new Date());
     expect((await kms.staff.call('advanceRun', second)).result.code).toBe('run_abandoned');
     expect((await device('HAND004')).state).toBe('failed');
   });

@@ -5,20 +5,20 @@ import { NestFactory } from '@nestjs/core';
 import type { NestFastifyApplication } from '@nestjs/platform-fastify';
 import type { Status } from '#api';
 import { mintStaffToken } from './access/tokens.js';
+import { AppModule } from './app.module.js';
 import { system, Trail } from './audit/trail.js';
+import { configureServer, createAdapter, type TlsFiles } from './bootstrap/server.js';
+import { prepareToServe } from './bootstrap/unsealing.js';
 import { Custody } from './custody/custody.js';
-import { InstallationRecord } from './custody/records.js';
-import { dataFiles, readDataFile, serverCertificate } from './data-folder.js';
 import { Database } from './database/database.js';
 import { hasEmbeddedCluster } from './database/embedded.js';
-import { configureServer, createAdapter, type TlsFiles } from './http/server.js';
-import { Jobs } from './jobs/jobs.js';
-import { KmsModule } from './kms.module.js';
+import { InstallationRecord } from './database/entities/installation.entity.js';
+import { JobsService } from './jobs/jobs.service.js';
 import { Log } from './log.js';
 import { conflict, forbidden, invalid } from './problem.js';
-import type { Settings } from './settings.js';
+import { dataFiles, readDataFile, serverCertificate } from './settings/data-folder.js';
+import type { Settings } from './settings/settings.js';
 import { second } from './time.js';
-import { prepareToServe } from './unsealing.js';
 
 export interface Service {
   url: string;
@@ -57,14 +57,13 @@ export async function startService(settings: Settings, { api = true, workers = t
     opened.push(() => custody.close());
 
     const tls = await tlsFor(settings, installation);
-    const module = KmsModule.on({ settings, log, database, custody });
+    const module = AppModule.forRoot({ settings, log, database, custody });
     const options = { logger: false, abortOnError: false, bodyParser: false } as const;
     const app = await NestFactory.create<NestFastifyApplication>(module, createAdapter(tls), options);
-    opened.push(() => app.get(Jobs).stop());
     opened.push(() => drain(app));
     configureServer(app, { api, tls: tls !== undefined });
     await app.init();
-    if (workers) await app.get(Jobs).start();
+    if (workers) await app.get(JobsService).start();
     const url = await listen(app, settings, tls !== undefined);
     log.logger.info({ url, ...custody.status(), api, workers }, 'listening');
 

@@ -2,13 +2,14 @@ import { randomUUID } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
 import { checkValue, initialKeyDeriver, toHex } from '#dukpt';
 import { readHead } from '#kms/audit/reading';
-import { system, Trail, type Actor, type Happening } from '#kms/audit/trail';
+import { system, Trail, type EventInput } from '#kms/audit/trail';
+import { type Actor } from '#kms/http/caller';
 import { Custody } from '#kms/custody/custody';
-import { InstallationRecord } from '#kms/custody/records';
+import { InstallationRecord } from '#kms/database/entities/installation.entity';
 import { Database } from '#kms/database/database';
 import { authenticateAllRows } from '#kms/database/row-sweep';
-import { sealSessionIds } from '#kms/devices/session-ids';
-import { KeyRecord } from '#kms/keys/records';
+import { encryptSessionIds } from '#kms/devices/session-ids';
+import { KeyRecord } from '#kms/database/entities/key.entity';
 import { loadSettings } from '#kms/settings';
 import { bdks, merchant, type Installation } from '../rig/installation.js';
 import { Random } from '../rig/random.js';
@@ -66,7 +67,7 @@ export async function seed({ env }: Installation, model: string, size: Size): Pr
 async function copyDevices(db: EntityManager, { keyring }: Custody, model: string, from: number, count: number) {
   const rows = Array.from({ length: count }, (_, at) => {
     const [serial, ksn] = [serialOf(from + at), ksnOf(from + at)];
-    const sealed = sealSessionIds(keyring, serial, [{ id: toHex(sessionIdOf(from + at)), acknowledged: true }]);
+    const sealed = encryptSessionIds(keyring, serial, [{ id: toHex(sessionIdOf(from + at)), acknowledged: true }]);
     const kcvs = slots.map(({ derive }) => checkValue(derive(ksn), 'tdes'));
     return { serial, ksn: `\\x${toHex(ksn)}`, sealed: `\\x${toHex(sealed)}`, kcvs };
   });
@@ -85,7 +86,7 @@ async function copyDevices(db: EntityManager, { keyring }: Custody, model: strin
 }
 
 /** Three events of provisioning for each device, then decryptions without end. All their counters are even. */
-function* story(devices: number, key: KeyRecord): Generator<[Happening, Actor], never> {
+function* story(devices: number, key: KeyRecord): Generator<[EventInput, Actor], never> {
   for (let at = 0; at < devices; at++) {
     const about = { device: serialOf(at), merchant, batch: fleetBatch };
     const detail = { slot: 1, initialKsn: toHex(ksnOf(at)), run: randomUUID() };

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { KeyroomClient } from '#api';
 import { Database } from '#kms/database/database';
-import { initialise } from '#kms/initialise';
+import { initialise } from '#kms/bootstrap/initialise';
 import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';
 import { serveTcp, SimulatedReader } from '#simulator';

@@ -6,7 +6,7 @@ import { Secret, TOTP } from 'otpauth';
 import { Agent, fetch } from 'undici';
 import { KeyroomClient } from '#api';
 import { Database } from '#kms/database/database';
-import { initialise } from '#kms/initialise';
+import { initialise } from '#kms/bootstrap/initialise';
 import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';
 import { editRows } from './rows.js';

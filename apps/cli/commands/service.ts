@@ -53,7 +53,7 @@ export const init = command({
     // What init gives is shown once, so a signal must not come between creating it and showing it.
     stopSignal();
     const settings = await settingsWith({ dataDir });
-    const { initialise } = await import('#kms/initialise');
+    const { initialise } = await import('#kms/bootstrap/initialise');
     const json = await initialise(settings, production ? plan : { environment: 'test' });
     const text: Lines = [
       `Created a ${json.environment} installation with ${json.custody} custody in ${settings.dataDir}.`,

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeyroomClient } from '#api';
 import { findSoftHsm, softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
-import { initialise } from '#kms/initialise';
+import { initialise } from '#kms/bootstrap/initialise';
 import { startService } from '#kms/service';
 import { loadSettings } from '#kms/settings';
 import { codeOf, Failure } from '../io/failure.js';

@@ -1,14 +1,15 @@
 import { Controller } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
-import { Trail, type Actor } from '../audit/trail.js';
+import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
+import { inTransaction, type Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { UserRecord } from '../database/entities/user.entity.js';
 import { saveRow } from '../database/rows.js';
+import type { Actor } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { forbidden, invalid, Problem } from '../problem.js';
 import { isPast } from '../time.js';
 import { hashPassword, newAuthenticator, stepOfCode } from './credentials.js';
-import { UserRecord } from './records.js';
 import { invitationMatches, userView } from './users.js';
 
 /** An invited person sets up their own credentials, which nobody else ever sees. */
@@ -52,8 +53,8 @@ export class ActivationsController {
   }
 }
 
-async function invitedUser(db: EntityManager, { name, invitation }: In<'beginActivation'>): Promise<UserRecord> {
-  const lock = db.queryRunner ? { mode: 'pessimistic_write' as const } : undefined;
+async function invitedUser(db: Reader, { name, invitation }: In<'beginActivation'>): Promise<UserRecord> {
+  const lock = inTransaction(db) ? { mode: 'pessimistic_write' as const } : undefined;
   const user = await db.findOne(UserRecord, { where: { name }, lock });
   if (user && invitationMatches(user, invitation)) {
     const { invitationStartsAt: starts } = user;

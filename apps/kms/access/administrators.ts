@@ -1,16 +1,16 @@
 /** The rules that keep one administrator from acting alone, or from blocking the others. Call them in a change that runs alone. */
-import type { EntityManager } from 'typeorm';
 import type { Approval, Role } from '#api';
+import type { Reader } from '../database/access.js';
+import type { UserRecord } from '../database/entities/user.entity.js';
 import { conflict } from '../problem.js';
-import type { UserRecord } from './records.js';
 import { activeUsers } from './users.js';
 
-export async function activeBesides(db: EntityManager, role: Role, ...names: string[]): Promise<string[]> {
+export async function activeBesides(db: Reader, role: Role, ...names: string[]): Promise<string[]> {
   return (await activeUsers(db, role)).filter((name) => !names.includes(name));
 }
 
 /** Otherwise one administrator could remove the only person who checks their requests. */
-export async function requireTwoAdministratorsBesides(db: EntityManager, { name, roles, state }: UserRecord) {
+export async function requireTwoAdministratorsBesides(db: Reader, { name, roles, state }: UserRecord) {
   if (!roles.includes('administrator') || (state !== 'active' && state !== 'suspended')) return;
   if ((await activeBesides(db, 'administrator', name)).length < 2) {
     throw conflict(
@@ -21,7 +21,7 @@ export async function requireTwoAdministratorsBesides(db: EntityManager, { name,
 }
 
 /** While only one administrator can log in, a custodian is the only person who can check them. */
-export async function requireCustodianBesides(db: EntityManager, caller: string, { name, roles }: UserRecord) {
+export async function requireCustodianBesides(db: Reader, caller: string, { name, roles }: UserRecord) {
   if (!roles.includes('custodian') || (await activeBesides(db, 'administrator', caller, name)).length > 0) return;
   const custodians = await activeBesides(db, 'custodian', caller);
   if (custodians.length === 1 && custodians[0] === name) {
@@ -37,7 +37,7 @@ export async function requireCustodianBesides(db: EntityManager, caller: string,
  * the requester and the invited, so that one lost authenticator does not leave everything without an approver.
  */
 export async function approverOfInvitation(
-  db: EntityManager,
+  db: Reader,
   requester: string,
   invited: { name: string; roles: Role[] },
 ): Promise<Approval['approverRole']> {

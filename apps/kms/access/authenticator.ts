@@ -2,17 +2,18 @@ import type { TLSSocket } from 'node:tls';
 import { Injectable } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
-import type { EntityManager } from 'typeorm';
 import { csrfHeader } from '#api';
 import { Trail } from '../audit/trail.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
-import { findRow, loaded, selection } from '../database/rows.js';
-import { prepared } from '../database/statements.js';
+import { StationRecord } from '../database/entities/station.entity.js';
+import { TokenRecord } from '../database/entities/token.entity.js';
+import { columnsOf, findRow, loaded } from '../database/rows.js';
+import { preparedRead } from '../database/statements.js';
+import type { Caller } from '../http/caller.js';
 import { forbidden, Problem } from '../problem.js';
 import { isPast, minute } from '../time.js';
-import type { Caller } from './caller.js';
 import { readLoginCookie } from './cookie.js';
-import { StationRecord, TokenRecord } from './records.js';
 import { digestOf } from './secrets.js';
 
 /** A token as it was read, and the trail's epoch at that moment. */
@@ -32,7 +33,7 @@ export class Authenticator {
     private readonly database: Database,
     trail: Trail,
   ) {
-    trail.on('withdrawn', () => this.remembered.clear());
+    trail.on('cachesInvalidated', () => this.remembered.clear());
   }
 
   async identify(request: FastifyRequest, mayRemember: boolean): Promise<Caller> {
@@ -84,10 +85,10 @@ export class Authenticator {
   }
 }
 
-async function readTokens(db: EntityManager, by: 'id' | 'digest', values: string[]): Promise<Grant[]> {
-  const columns = selection(db.dataSource.getMetadata(TokenRecord));
+async function readTokens(db: Reader, by: 'id' | 'digest', values: string[]): Promise<Grant[]> {
+  const columns = columnsOf(db, TokenRecord);
   const sql = `SELECT ${columns}, (SELECT epoch FROM audit_head) AS epoch FROM tokens WHERE ${by} = ANY($1)`;
-  const rows = await prepared<Grant>(db, `tokens by ${by}`, sql, [values]);
+  const rows = await preparedRead<Grant>(db, `tokens by ${by}`, sql, [values]);
   return rows.map((row) => loaded(db, TokenRecord, row) as Grant);
 }
 
@@ -107,7 +108,7 @@ function fingerprintOf({ raw }: FastifyRequest): string | undefined {
   return socket.encrypted ? socket.getPeerCertificate?.().fingerprint256?.replaceAll(':', '') : undefined;
 }
 
-async function enrolledStation(db: EntityManager, fingerprint: string): Promise<string> {
+async function enrolledStation(db: Reader, fingerprint: string): Promise<string> {
   const station = await findRow(db, StationRecord, { fingerprint });
   if (station?.state === 'enrolled' && !isPast(station.expiresAt)) return station.name;
   throw forbidden('station_revoked', "This station's certificate is revoked, expired or unknown. Enrol it again.");

@@ -1,7 +1,7 @@
 import { hash, verify } from '@node-rs/argon2';
 import { Secret, TOTP } from 'otpauth';
 import type { Keyring } from '../custody/keyring.js';
-import type { UserRecord } from './records.js';
+import type { UserRecord } from '../database/entities/user.entity.js';
 
 /** argon2id, the library's default, at RFC 9106's setting for limited memory. */
 const cost = { memoryCost: 64 * 1024, timeCost: 3, parallelism: 1 };
@@ -27,14 +27,14 @@ export function newAuthenticator(
 ): { sealed: Buffer; totpSecret: string; totpUri: string } {
   const secret = new Secret({ size: 20 });
   const totpUri = new TOTP({ issuer: 'Keyroom', label: user, secret }).toString();
-  return { sealed: keyring.seal(contextOf(user), Buffer.from(secret.bytes)), totpSecret: secret.base32, totpUri };
+  return { sealed: keyring.encrypt(contextOf(user), Buffer.from(secret.bytes)), totpSecret: secret.base32, totpUri };
 }
 
 /** The time step of a good code, one step early or late at most, that is later than the user's last. */
 export function stepOfCode(keyring: Keyring, user: UserRecord, code: string): number | undefined {
   const token = code.replace(/\s/g, '');
   if (!user.totpSecret || !/^\d{6}$/.test(token)) return undefined;
-  const secret = Secret.fromHex(keyring.unseal(contextOf(user.name), user.totpSecret).toString('hex'));
+  const secret = Secret.fromHex(keyring.decrypt(contextOf(user.name), user.totpSecret).toString('hex'));
   const timestamp = Date.now();
   const drift = TOTP.validate({ token, secret, timestamp, period: stepSeconds, window: 1 });
   if (drift === null) return undefined;

@@ -1,15 +1,15 @@
 import { Controller, type OnModuleDestroy } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
-import { Approvals, type Ask } from '../approvals/approvals.js';
-import { Trail, type Actor, type Change } from '../audit/trail.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
+import { Trail, type Change } from '../audit/trail.js';
 import { Custody, sharePatience } from '../custody/custody.js';
 import { identifyShare } from '../custody/shares.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { UserRecord } from '../database/entities/user.entity.js';
+import type { Actor, Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, nameTaken } from '../problem.js';
 import { day, fromNow } from '../time.js';
-import type { Caller } from './caller.js';
-import { UserRecord } from './records.js';
 import { activeUsers, invited, newInvitationPart, withHalf } from './users.js';
 
 /** One holder's share, the administrator that they named, and the digest of their part of the invitation. */
@@ -34,7 +34,7 @@ export class RecoveryController implements OnModuleDestroy {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    approvals: Approvals,
+    approvals: ApprovalsService,
   ) {
     this.ask = approvals.define('user.recover', 'custodian', async (change, { name, invitationDigest }, request) => {
       const { part, digest } = newInvitationPart();
@@ -104,7 +104,7 @@ export class RecoveryController implements OnModuleDestroy {
   }
 }
 
-async function requireNewName(db: EntityManager, name: string): Promise<void> {
+async function requireNewName(db: Reader, name: string): Promise<void> {
   if (await db.existsBy(UserRecord, { name })) throw nameTaken('user', name);
 }
 

@@ -1,18 +1,19 @@
 import { Controller } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import type { Station } from '#api';
-import { Approvals, type Ask } from '../approvals/approvals.js';
-import { Trail, type Actor } from '../audit/trail.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
+import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
-import { InstallationRecord } from '../custody/records.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { InstallationRecord } from '../database/entities/installation.entity.js';
+import { StationRecord } from '../database/entities/station.entity.js';
 import { paginate } from '../database/paging.js';
 import { replaceRow } from '../database/replace-row.js';
 import { findRow, saveRow } from '../database/rows.js';
+import type { Actor, Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, notFound, Problem } from '../problem.js';
 import { day, fromNow, iso, isPast } from '../time.js';
-import type { Caller } from './caller.js';
 import {
   authorityContext,
   checkedPublicKey,
@@ -22,7 +23,6 @@ import {
   type Authority,
 } from './certificates.js';
 import { requireCertifiable } from './hosts.js';
-import { StationRecord } from './records.js';
 import { digestOf, newSecret } from './secrets.js';
 
 function stationView({ name, state, fingerprint, createdAt, expiresAt }: StationRecord): Station {
@@ -39,7 +39,7 @@ export class StationsController {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
   ) {
     this.askForStation = approvals.define(
       'station.create',
@@ -129,9 +129,9 @@ export class StationsController {
     });
   }
 
-  private async authority(db: EntityManager): Promise<Authority> {
+  private async authority(db: Reader): Promise<Authority> {
     const [{ caCertificate, caKey } = {}] = await db.find(InstallationRecord);
     if (!caCertificate || !caKey) throw conflict('no_tls', 'A test installation has no CA. Its stations use tokens.');
-    return { certificate: caCertificate, privateKey: this.custody.keyring.unseal(authorityContext, caKey).toString() };
+    return { certificate: caCertificate, privateKey: this.custody.keyring.decrypt(authorityContext, caKey).toString() };
   }
 }

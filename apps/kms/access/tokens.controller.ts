@@ -3,13 +3,13 @@ import type { Role } from '#api';
 import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import { TokenRecord } from '../database/entities/token.entity.js';
 import { paginate } from '../database/paging.js';
+import { requireLogin, type Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
+import { merchantFor } from '../merchants/merchants.js';
 import { forbidden, notFound } from '../problem.js';
 import { day, fromNow } from '../time.js';
-import { requireLogin, type Caller } from './caller.js';
-import { merchantFor } from './merchants.js';
-import { TokenRecord } from './records.js';
 import { mintToken, revokeTokens, tokenView } from './tokens.js';
 
 /** What a person may hand to a program. Administering and holding keys take a login. */

@@ -1,19 +1,17 @@
 import { randomUUID } from 'node:crypto';
-import { IsNull, type EntityManager, type FindOptionsWhere } from 'typeorm';
+import { IsNull, type FindOptionsWhere } from 'typeorm';
 import type { Role, Token } from '#api';
 import type { Change } from '../audit/trail.js';
+import type { Transaction } from '../database/access.js';
+import { TokenRecord } from '../database/entities/token.entity.js';
 import { saveRow } from '../database/rows.js';
 import { iso } from '../time.js';
-import { TokenRecord } from './records.js';
 import { digestOf, newSecret } from './secrets.js';
 
 type TokenTerms = Omit<TokenRecord, 'id' | 'seq' | 'digest' | 'createdAt' | 'revokedAt' | 'mac'>;
 
 /** Only the digest is stored; the secret is returned once. */
-export async function mintToken(
-  db: EntityManager,
-  terms: TokenTerms,
-): Promise<{ record: TokenRecord; secret: string }> {
+export async function mintToken(db: Transaction, terms: TokenTerms): Promise<{ record: TokenRecord; secret: string }> {
   const secret = newSecret('kr');
   const record = db.create(TokenRecord, { ...terms, id: randomUUID(), digest: digestOf(secret), revokedAt: null });
   await db.insert(TokenRecord, record);
@@ -46,7 +44,7 @@ export async function revokeTokens(change: Change, where: FindOptionsWhere<Token
   for (const { id, merchant } of live) {
     change.revoked.add(id);
     // Only decryption remembers tokens.
-    if (merchant !== null) change.withdraw();
+    if (merchant !== null) change.invalidateCaches();
   }
   return found;
 }

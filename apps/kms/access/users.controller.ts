@@ -1,16 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Controller } from '@nestjs/common';
-import { In as AnyOf, MoreThan, type EntityManager } from 'typeorm';
+import { In as AnyOf, MoreThan } from 'typeorm';
 import type { Approval, Role } from '#api';
-import { Approvals, type Ask, type Results } from '../approvals/approvals.js';
-import { ApprovalRecord } from '../approvals/records.js';
+import { ApprovalsService, type Ask, type Results } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
+import { StationRecord } from '../database/entities/station.entity.js';
+import { UserRecord } from '../database/entities/user.entity.js';
 import { paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { abortCeremoniesOf } from '../keys/ceremonies.rows.js';
+import { merchantFor } from '../merchants/merchants.js';
 import { conflict, invalid, nameTaken } from '../problem.js';
 import { day, fromNow } from '../time.js';
 import {
@@ -19,9 +24,6 @@ import {
   requireCustodianBesides,
   requireTwoAdministratorsBesides,
 } from './administrators.js';
-import type { Caller } from './caller.js';
-import { merchantFor } from './merchants.js';
-import { StationRecord, UserRecord } from './records.js';
 import { revokeTokens } from './tokens.js';
 import { findUser, invited, lockUser, newInvitationPart, userView, withHalf } from './users.js';
 
@@ -55,7 +57,7 @@ export class UsersController {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
   ) {
     this.askToCreate = approvals.define(
       'user.create',
@@ -189,7 +191,7 @@ export class UsersController {
     );
   }
 
-  private async checkedRights(db: EntityManager, input: In<'createUser'>): Promise<Rights> {
+  private async checkedRights(db: Reader, input: In<'createUser'>): Promise<Rights> {
     const roles = [...new Set(input.roles)];
     if (this.custody.production && roles.includes('merchant') && roles.length > 1) {
       throw invalid('roles_conflict', 'The merchant role sees card data, so it goes with no other role.');
@@ -197,12 +199,12 @@ export class UsersController {
     return { name: input.name, roles, merchant: await merchantFor(db, roles, input.merchant) };
   }
 
-  private async approverOf(db: EntityManager, requester: string, invited: Rights): Promise<Approval['approverRole']> {
+  private async approverOf(db: Reader, requester: string, invited: Rights): Promise<Approval['approverRole']> {
     return this.custody.production ? approverOfInvitation(db, requester, invited) : 'administrator';
   }
 
   /** A custodian stands in only while there is still no administrator to do it. */
-  private async requireRightApprover(db: EntityManager, request: ApprovalRecord, invited: Rights): Promise<void> {
+  private async requireRightApprover(db: Reader, request: ApprovalRecord, invited: Rights): Promise<void> {
     if (request.approverRole === 'administrator') return;
     if ((await this.approverOf(db, request.requestedBy, invited)) === 'administrator') {
       throw conflict('content_changed', 'This is now for an administrator to approve. Ask again.');
@@ -239,7 +241,7 @@ async function invite(change: Change, { name, invitationDigest }: Invitation): P
  * One of two administrators cannot disable the other, so asking for their reset shuts them out until a custodian
  * decides. That needs a custodian who can undo it, and it cannot be repeated to keep the other out.
  */
-async function maySuspend(db: EntityManager, requester: string, { name, state }: UserRecord): Promise<boolean> {
+async function maySuspend(db: Reader, requester: string, { name, state }: UserRecord): Promise<boolean> {
   if (state !== 'active' || name === requester) return false;
   if ((await activeBesides(db, 'custodian', requester, name)).length === 0) return false;
   const failed = await db.findBy(ApprovalRecord, {

@@ -1,17 +1,18 @@
-import { ArrayContains, type EntityManager } from 'typeorm';
+import { ArrayContains } from 'typeorm';
 import type { Approval, Role, User } from '#api';
+import type { Reader } from '../database/access.js';
+import { UserRecord } from '../database/entities/user.entity.js';
 import { notFound } from '../problem.js';
 import { day, fromNow, isPast } from '../time.js';
-import { UserRecord } from './records.js';
 import { digestOf, newSecret } from './secrets.js';
 
-export async function findUser(db: EntityManager, name: string): Promise<UserRecord> {
+export async function findUser(db: Reader, name: string): Promise<UserRecord> {
   const user = await db.findOneBy(UserRecord, { name });
   if (!user) throw notFound('user', name);
   return user;
 }
 
-export async function lockUser(db: EntityManager, name: string): Promise<UserRecord> {
+export async function lockUser(db: Reader, name: string): Promise<UserRecord> {
   const user = await db.findOne(UserRecord, { where: { name }, lock: { mode: 'pessimistic_write' } });
   if (!user) throw notFound('user', name);
   return user;
@@ -40,7 +41,7 @@ export function userView({ name, roles, merchant, state, lockedUntil, createdAt 
 }
 
 /** Those who can log in with this role now. Rows are filtered after they are read, so that an altered one does not count. */
-export async function activeUsers(db: EntityManager, role: Role): Promise<string[]> {
+export async function activeUsers(db: Reader, role: Role): Promise<string[]> {
   const users = await db.findBy(UserRecord, { state: 'active', roles: ArrayContains([role]) });
   return users.filter(({ state }) => state === 'active').map(({ name }) => name);
 }

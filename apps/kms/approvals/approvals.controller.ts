@@ -1,16 +1,16 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
 import { Database } from '../database/database.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
 import { given, paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { Approvals } from './approvals.js';
-import { ApprovalRecord } from './records.js';
+import { ApprovalsService } from './approvals.service.js';
 
 @Controller()
 export class ApprovalsController {
   constructor(
     private readonly database: Database,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
   ) {}
 
   @Handles('listApprovals')

@@ -1,10 +1,10 @@
 import type { KeyObject } from 'node:crypto';
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import type { Caller } from '../http/caller.js';
 import { download, Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { Evidence } from './evidence.js';
+import { AuditService } from './audit.service.js';
 import { readHead, searchEvents } from './reading.js';
 import { Trail } from './trail.js';
 
@@ -16,7 +16,7 @@ export class AuditController {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    private readonly evidence: Evidence,
+    private readonly evidence: AuditService,
   ) {}
 
   @Handles('searchAudit')

@@ -1,14 +1,16 @@
 import type { KeyObject } from 'node:crypto';
-import type { EntityManager } from 'typeorm';
 import { checkpoint as checkpointSchema, type AnswerOf, type Checkpoint } from '#api';
+import type { Reader } from '../database/access.js';
+import { select } from '../database/select.js';
 import { isGenuine } from './chain-verifier.js';
 import { auditFormat } from './chain.js';
 
 export type LastVerification = AnswerOf<'getAuditState'>['verified'];
 
 /** The stored verdict is only a row, so a good one counts only as far as its checkpoint bears it out. */
-export async function lastVerification(db: EntityManager, keys: KeyObject[]): Promise<LastVerification> {
-  const [last] = await db.query<{ time: Date; result: AnswerOf<'verifyAudit'>; checkpoint: unknown }[]>(
+export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<LastVerification> {
+  const [last] = await select<{ time: Date; result: AnswerOf<'verifyAudit'>; checkpoint: unknown }>(
+    db,
     'SELECT time, result, checkpoint FROM audit_verifications ORDER BY id DESC LIMIT 1',
   );
   if (!last) return null;
@@ -26,7 +28,7 @@ export async function lastVerification(db: EntityManager, keys: KeyObject[]): Pr
   return { ok: false, events: 0, firstBad, time, checkpoint: null };
 }
 
-async function passesThrough(db: EntityManager, { events, hash }: Checkpoint): Promise<boolean> {
+async function passesThrough(db: Reader, { events, hash }: Checkpoint): Promise<boolean> {
   const sql = 'SELECT FROM audit_events WHERE seq = $1 AND hash = $2';
-  return (await db.query<unknown[]>(sql, [events, hash])).length > 0;
+  return (await select<unknown>(db, sql, [events, hash])).length > 0;
 }

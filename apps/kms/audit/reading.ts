@@ -1,13 +1,14 @@
-import type { EntityManager } from 'typeorm';
 import type { AuditEvent, Page, Paging } from '#api';
+import type { Reader } from '../database/access.js';
 import { readCursor, toPage } from '../database/paging.js';
+import { select } from '../database/select.js';
 import { hashedText, hashOf, isCanonical, isWellFormed, type StoredEvent } from './chain.js';
 
 /**
  * No two stored values may read alike, or one could be changed into the other unnoticed. The usual form of a time has
  * neither an era nor microseconds, so any time that needs them is given as PostgreSQL writes it.
  */
-const select = `
+const selectEvents = `
   SELECT seq::text,
          CASE WHEN time >= '0001-01-01Z' AND time < 'infinity' AND time = time::timestamptz(3)
               THEN to_char(time AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"') ELSE time::text END AS time,
@@ -41,7 +42,7 @@ const halves = { history: `kind NOT LIKE 'card.%'`, decryptions: `kind LIKE 'car
 
 /** One page of events, newest first. A row outside the chain, or that does not match its own hash, is not an event. */
 export async function searchEvents(
-  db: EntityManager,
+  db: Reader,
   filters: EventFilters,
   { limit, cursor }: Paging,
 ): Promise<Page<AuditEvent>> {
@@ -57,9 +58,9 @@ export async function searchEvents(
 
   const deviceParts = filters.show ? [halves[filters.show]] : Object.values(halves);
   const queries = (filters.device === undefined ? ['true'] : deviceParts).map(
-    (part) => `(${select} WHERE ${conditions.join(' AND ')} AND ${part} ORDER BY e.seq DESC LIMIT ${limit + 1})`,
+    (part) => `(${selectEvents} WHERE ${conditions.join(' AND ')} AND ${part} ORDER BY e.seq DESC LIMIT ${limit + 1})`,
   );
-  const rows = (await db.query<Row[]>(queries.join(' UNION ALL '), values)).map(storedEvent);
+  const rows = (await select<Row>(db, queries.join(' UNION ALL '), values)).map(storedEvent);
   const { items, next } = toPage(
     rows.sort((a, b) => b.seq - a.seq),
     limit,
@@ -71,8 +72,9 @@ export async function searchEvents(
 }
 
 /** Time never falls along the chain, so a moment is a position in it. */
-async function firstSeqFrom(db: EntityManager, time: string): Promise<number> {
-  const [row] = await db.query<{ seq: number | null }[]>(
+async function firstSeqFrom(db: Reader, time: string): Promise<number> {
+  const [row] = await select<{ seq: number | null }>(
+    db,
     `SELECT min(seq + 0)::float8 AS seq FROM audit_events
      WHERE time = (SELECT min(time) FROM audit_events WHERE time >= $1)`,
     [new Date(time)],
@@ -96,8 +98,9 @@ export interface StoredHead {
   last: string;
 }
 
-export async function readHead(db: EntityManager): Promise<StoredHead> {
-  const [head] = await db.query<StoredHead[]>(
+export async function readHead(db: Reader): Promise<StoredHead> {
+  const [head] = await select<StoredHead>(
+    db,
     'SELECT seq::float8, hash, (SELECT coalesce(max(seq), 0)::text FROM audit_events) AS last FROM audit_head',
   );
   if (!head) throw new Error('The audit_head table is empty.');
@@ -108,9 +111,9 @@ export async function readHead(db: EntityManager): Promise<StoredHead> {
  * Every row up to `last`, in order, a bounded number at a time. Whoever owns the table can drop its primary key, so this
  * assumes nothing of `seq`: it has no lower bound, and may be repeated or null.
  */
-export async function* eventsUpTo(db: EntityManager, last: string): AsyncGenerator<StoredEvent[]> {
+export async function* eventsUpTo(db: Reader, last: string): AsyncGenerator<StoredEvent[]> {
   const page = (where: string, ...values: unknown[]) =>
-    db.query<Row[]>(`${select} WHERE ${where} ORDER BY e.seq FETCH FIRST 1000 ROWS WITH TIES`, values);
+    select<Row>(db, `${selectEvents} WHERE ${where} ORDER BY e.seq FETCH FIRST 1000 ROWS WITH TIES`, values);
   let rows = await page('e.seq <= $1', last);
   while (rows.length > 0) {
     yield rows.map(storedEvent);

@@ -1,33 +1,23 @@
 import { EventEmitter } from 'node:events';
 import { Injectable } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import type { AuditEvent } from '#api';
 import { toHex } from '#dukpt';
 import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
 import { requireGeneration } from '../custody/generation.js';
 import type { Keyring } from '../custody/keyring.js';
+import type { Transaction } from '../database/access.js';
 import { Database } from '../database/database.js';
 import { prepared, transactionControl } from '../database/statements.js';
 import { storable, textArray } from '../database/text-array.js';
+import type { Actor } from '../http/caller.js';
 import { eventStatement, hashedText, hashOf, mayBeUnsigned, type StoredEvent } from './chain.js';
 import { acceptanceStatement, handover, rawKeyOf } from './handover.js';
-
-/** Who an event is written down to. */
-export interface Actor {
-  name: string;
-  requestId?: string;
-  station?: string | null;
-  /** The token's name, when it is not the person's own. */
-  via?: string;
-  /** Set for a caller. It reads the token, login or station again, and throws if that has been withdrawn. */
-  confirm?: (change: Change) => Promise<void>;
-}
 
 export const system: Actor = { name: 'system:keyroom' };
 
 /** What happened. Nothing in it may be a secret or text that could be one, such as an unchecked request field. */
-export interface Happening {
+export interface EventInput {
   kind: string;
   outcome?: AuditEvent['outcome'];
   device?: string | null;
@@ -46,13 +36,13 @@ export interface Head {
 
 /** A transaction and the events that describe it: they commit together or not at all. */
 export class Change {
-  readonly events: [Actor, Happening][] = [];
-  readonly committed: (() => void | Promise<void>)[] = [];
-  readonly undone: (() => Promise<void>)[] = [];
-  readonly unanswered: Promise<unknown>[] = [];
+  readonly events: [Actor, EventInput][] = [];
+  readonly onCommit: (() => void | Promise<void>)[] = [];
+  readonly onRollback: (() => Promise<void>)[] = [];
+  readonly pending: Promise<unknown>[] = [];
   /** The IDs of the tokens and logins that this change has itself revoked. */
   readonly revoked = new Set<string>();
-  outdatesCaches = false;
+  invalidatesCaches = false;
   private confirmed: Promise<unknown> | undefined;
   head: Head | undefined;
   /** Settles once the change holds its locks, and has found that its keyring is still the one in force. */
@@ -61,24 +51,24 @@ export class Change {
   rekey: (() => Promise<Keyring>) | undefined;
 
   constructor(
-    readonly db: EntityManager,
+    readonly db: Transaction,
     public actor: Actor,
     readonly options: ChangeOptions = {},
   ) {}
 
-  record(happening: Happening, actor = this.actor): void {
-    this.events.push([actor, happening]);
+  record(input: EventInput, actor = this.actor): void {
+    this.events.push([actor, input]);
   }
 
   /** For a statement whose answer nothing needs: it travels with the next one, and must succeed before the commit. */
-  meanwhile(statement: Promise<unknown>): void {
+  pipeline(statement: Promise<unknown>): void {
     statement.catch(() => undefined);
-    this.unanswered.push(statement);
+    this.pending.push(statement);
   }
 
   /** Says that a key, device, token or policy changed, so that no replica decrypts on what it remembers. */
-  withdraw(): void {
-    this.outdatesCaches = true;
+  invalidateCaches(): void {
+    this.invalidatesCaches = true;
   }
 
   /** Takes the chain's lock, which is held to the commit. Take every other lock first. */
@@ -150,9 +140,9 @@ const append = `
   )
   UPDATE audit_head SET seq = $2, hash = $3, time = $4, epoch = epoch + $5`;
 
-/** Writes the audit trail. Emits `withdrawn` when a change on this replica has outdated caches. */
+/** Writes the audit trail. Emits `cachesInvalidated` after a change on this replica has asked for that. */
 @Injectable()
-export class Trail extends EventEmitter<{ withdrawn: [] }> {
+export class Trail extends EventEmitter<{ cachesInvalidated: [] }> {
   constructor(
     private readonly database: Database,
     private readonly custody: Custody,
@@ -163,14 +153,14 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
   /** The only way to change anything. Inside, use `change.db` alone: a second connection could exhaust the pool. */
   async change<T>(actor: Actor, work: (change: Change) => T | Promise<T>, options: ChangeOptions = {}): Promise<T> {
     const runner = this.database.db.dataSource.createQueryRunner();
-    const change = new Change(runner.manager, actor, options);
+    const change = new Change(runner.manager as Transaction, actor, options);
     const { generation } = this.custody;
     let result: T;
     let committing = false;
     try {
       await runner.connect();
-      change.meanwhile(transactionControl(runner, 'BEGIN'));
-      change.meanwhile((change.begun = begin(change, generation)));
+      change.pipeline(transactionControl(runner, 'BEGIN'));
+      change.pipeline((change.begun = begin(change, generation)));
       result = await work(change);
       await change.begun;
       if (change.rekey) await change.confirmCaller();
@@ -179,30 +169,30 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
       else {
         await change.confirmCaller();
         const head = await change.lockHead();
-        change.meanwhile(prepared(change.db, 'append', append, this.chained(change, head, successor)));
+        change.pipeline(prepared(change.db, 'append', append, this.chained(change, head, successor)));
       }
-      // After a failed statement COMMIT rolls back. Only what has an undo must know of that before it asks.
-      if (change.undone.length > 0) await Promise.all(change.unanswered);
+      // Wait for pending statements first if there are undo actions: they must run if one of the statements failed.
+      if (change.onRollback.length > 0) await Promise.all(change.pending);
       committing = true;
-      await Promise.all([...change.unanswered, transactionControl(runner, 'COMMIT')]);
+      await Promise.all([...change.pending, transactionControl(runner, 'COMMIT')]);
     } catch (error) {
       await transactionControl(runner, 'ROLLBACK').catch(() => undefined);
       // A commit that was not answered may have happened, so what it refers to must stay.
-      if (!committing) for (const undo of change.undone) await undo().catch(() => undefined);
+      if (!committing) for (const undo of change.onRollback) await undo().catch(() => undefined);
       // Every statement behind a failed one fails too, and does not say why.
-      await Promise.all(change.unanswered);
+      await Promise.all(change.pending);
       throw error;
     } finally {
       await runner.release();
     }
-    if (change.outdatesCaches) this.emit('withdrawn');
-    for (const then of change.committed) await then();
+    if (change.invalidatesCaches) this.emit('cachesInvalidated');
+    for (const then of change.onCommit) await then();
     return result;
   }
 
   /** Records something that changes nothing else. */
-  record(actor: Actor, happening: Happening): Promise<void> {
-    return this.change(actor, (change) => change.record(happening));
+  record(actor: Actor, input: EventInput): Promise<void> {
+    return this.change(actor, (change) => change.record(input));
   }
 
   /** Hashes and signs a change's events, and gives the parameters of `append`. */
@@ -211,12 +201,12 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
     const time = new Date(Math.max(Date.now(), head.time.getTime())).toISOString();
     let { seq, hash } = head;
 
-    const link = (actor: Actor, happening: Happening) => {
-      const event = toEvent(actor, happening, ++seq, time, hash);
+    const link = (actor: Actor, input: EventInput) => {
+      const event = toEvent(actor, input, ++seq, time, hash);
       hash = event.hash = hashOf(hashedText(event));
       return event;
     };
-    const rows = change.events.map(([actor, happening]) => link(actor, happening));
+    const rows = change.events.map(([actor, input]) => link(actor, input));
     if (successor) {
       const previous = rawKeyOf(this.custody.keyring.auditPublicKey);
       const next = rawKeyOf(successor.auditPublicKey);
@@ -226,7 +216,7 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
     const unsigned = this.custody.sealed && rows.every(mayBeUnsigned);
     const signs = unsigned ? null : rows.length;
     const signature = unsigned ? null : toHex(this.custody.keyring.signAudit(eventStatement({ seq, signs, hash })));
-    const closing = [head.seq + 1, seq, hash, time, Number(change.outdatesCaches), signs, signature];
+    const closing = [head.seq + 1, seq, hash, time, Number(change.invalidatesCaches), signs, signature];
     const values = columns.flatMap((column): unknown[] => {
       const cells = rows.map((row) => row[column]);
       const [first = null] = cells;
@@ -236,21 +226,21 @@ export class Trail extends EventEmitter<{ withdrawn: [] }> {
   }
 }
 
-function toEvent(actor: Actor, happening: Happening, seq: number, time: string, prev: string) {
+function toEvent(actor: Actor, input: EventInput, seq: number, time: string, prev: string) {
   return {
     seq,
     time,
-    kind: happening.kind,
-    outcome: happening.outcome ?? 'ok',
+    kind: input.kind,
+    outcome: input.outcome ?? 'ok',
     actor: actor.name,
     station: actor.station ?? null,
-    device: happening.device ?? null,
-    key: happening.key?.name ?? null,
-    kcv: happening.key?.kcv ?? null,
-    merchant: happening.merchant ?? null,
-    batch: happening.batch ?? null,
+    device: input.device ?? null,
+    key: input.key?.name ?? null,
+    kcv: input.key?.kcv ?? null,
+    merchant: input.merchant ?? null,
+    batch: input.batch ?? null,
     requestId: actor.requestId ?? null,
-    detail: canonical(actor.via === undefined ? (happening.detail ?? {}) : { ...happening.detail, via: actor.via }),
+    detail: canonical(actor.via === undefined ? (input.detail ?? {}) : { ...input.detail, via: actor.via }),
     prev,
     hash: '',
   } satisfies Partial<StoredEvent>;

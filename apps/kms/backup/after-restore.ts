@@ -1,10 +1,12 @@
 import { IsNull, Not } from 'typeorm';
-import { StationRecord, TokenRecord } from '../access/records.js';
-import { ApprovalRecord } from '../approvals/records.js';
 import type { Change } from '../audit/trail.js';
-import { BatchRecord } from '../batches/records.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
+import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
+import { StationRecord } from '../database/entities/station.entity.js';
+import { TokenRecord } from '../database/entities/token.entity.js';
 import { saveRow } from '../database/rows.js';
-import { CeremonyRecord, KeyRecord } from '../keys/records.js';
 import { day, fromNow } from '../time.js';
 
 /**
@@ -35,7 +37,7 @@ export async function endWhatWasUnderWay(change: Change): Promise<void> {
     if (key.altered) continue;
     await saveRow(db, key, { destruction: null });
     change.record({ kind: 'key.destruction-called-off', key, detail: { reason: 'A backup was restored.' } });
-    change.withdraw();
+    change.invalidateCaches();
   }
   await db.query('UPDATE installation SET restored = false');
   change.record({ kind: 'backup.resumed' });

@@ -1,12 +1,12 @@
 import { Controller, Req } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
-import type { Caller } from '../access/caller.js';
+import type { Caller } from '../http/caller.js';
 import { download, Handles, Input, Who, type In } from '../http/routing.js';
-import { Backups } from './backups.js';
+import { BackupService } from './backup.service.js';
 
 @Controller()
 export class BackupController {
-  constructor(private readonly backups: Backups) {}
+  constructor(private readonly backups: BackupService) {}
 
   @Handles('backup')
   async backup(@Input() { passphrase }: In<'backup'>, @Who() caller: Caller, @Req() { socket }: FastifyRequest) {

@@ -1,8 +1,9 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createGzip } from 'node:zlib';
 import { Decrypter, Encrypter } from 'age-encryption';
-import type { EntityManager } from 'typeorm';
 import type { Status } from '#api';
+import type { Reader } from '../database/access.js';
+import { select } from '../database/select.js';
 
 /**
  * A backup is an age file (age-encryption.org/v1) under a passphrase. Inside is gzip of JSON Lines: a `Header`, then
@@ -28,8 +29,9 @@ const scryptWorkFactor = 16;
 const leftOut = ['migrations', 'reports', 'report_chunks'];
 
 /** The tables that a backup holds, in the order in which they were made, so that references point backwards. */
-export async function backedUpTables(db: EntityManager): Promise<string[]> {
-  const tables = await db.query<{ name: string }[]>(
+export async function backedUpTables(db: Reader): Promise<string[]> {
+  const tables = await select<{ name: string }>(
+    db,
     `SELECT relname AS name FROM pg_class
      WHERE relkind = 'r' AND relnamespace = current_schema()::regnamespace AND relname <> ALL($1) ORDER BY oid`,
     [leftOut],

@@ -5,11 +5,11 @@ import { MigrationExecutor, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
 import { system, Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
-import { InstallationRecord } from '../custody/records.js';
-import { dataFiles, readDataFile, writeDataFile } from '../data-folder.js';
 import { Database } from '../database/database.js';
+import { InstallationRecord } from '../database/entities/installation.entity.js';
 import { conflict, invalid } from '../problem.js';
-import type { Settings } from '../settings.js';
+import { dataFiles, readDataFile, writeDataFile } from '../settings/data-folder.js';
+import type { Settings } from '../settings/settings.js';
 import { backedUpTables, backupFormat, decrypt, type Header } from './format.js';
 
 export interface Restored extends Pick<Header, 'createdAt' | 'environment' | 'custody' | 'events'> {
@@ -37,7 +37,7 @@ export async function restore(settings: Settings, path: string, passphrase: stri
           if (content !== undefined) await writeDataFile(settings.dataDir, name, content);
         }
         change.record({ kind: 'backup.restored', detail: { backupTime: header.createdAt, events: header.events } });
-        change.withdraw();
+        change.invalidateCaches();
       });
       const pendingKeys = await database.db.query<{ name: string }[]>(`SELECT name FROM keys WHERE state = 'pending'`);
       const { createdAt, environment, custody, events } = header;

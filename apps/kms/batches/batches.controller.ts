@@ -1,18 +1,20 @@
 import { Controller } from '@nestjs/common';
-import { In as AnyOf, Not, type EntityManager } from 'typeorm';
+import { In as AnyOf, Not } from 'typeorm';
 import type { Batch, BatchLine } from '#api';
 import { readManifest } from '#intake';
-import type { Caller } from '../access/caller.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
 import { paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { download, Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { iso } from '../time.js';
-import { Batches } from './batches.js';
+import { BatchesService } from './batches.service.js';
 import { findBatch, totalsOf, unfinishedIn } from './lines.js';
 import { listOf } from './list.js';
-import { BatchLineRecord, BatchRecord } from './records.js';
 
-async function batchView(db: EntityManager, record: BatchRecord): Promise<Batch> {
+async function batchView(db: Reader, record: BatchRecord): Promise<Batch> {
   const { name, state, reason, merchant, columns, approval, createdBy, approvedBy } = record;
   return {
     name,
@@ -45,7 +47,7 @@ function linesIn(state: BatchLine['state'] | undefined, unfinished: string[]) {
 export class BatchesController {
   constructor(
     private readonly database: Database,
-    private readonly batches: Batches,
+    private readonly batches: BatchesService,
   ) {}
 
   @Handles('listBatches')

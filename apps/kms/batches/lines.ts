@@ -1,23 +1,24 @@
-import type { EntityManager } from 'typeorm';
 import type { BatchTotals } from '#api';
-import { prepared } from '../database/statements.js';
+import type { Reader, Transaction } from '../database/access.js';
+import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
 import { findRow, insertRow, updateRow } from '../database/rows.js';
+import { preparedRead } from '../database/statements.js';
 import { conflict, notFound } from '../problem.js';
-import { BatchLineRecord, BatchRecord } from './records.js';
 
-export async function findBatch(db: EntityManager, name: string): Promise<BatchRecord> {
+export async function findBatch(db: Reader, name: string): Promise<BatchRecord> {
   const batch = await findRow(db, BatchRecord, { name });
   if (!batch) throw notFound('batch', name);
   return batch;
 }
 
-export async function lockBatch(db: EntityManager, name: string): Promise<BatchRecord> {
+export async function lockBatch(db: Reader, name: string): Promise<BatchRecord> {
   const batch = await findRow(db, BatchRecord, { name }, 'FOR UPDATE');
   if (!batch) throw notFound('batch', name);
   return batch;
 }
 
-export async function requireOpenBatch(db: EntityManager, name: string): Promise<BatchRecord> {
+export async function requireOpenBatch(db: Reader, name: string): Promise<BatchRecord> {
   const batch = await findBatch(db, name);
   if (batch.state === 'open') return batch;
   if (batch.state === 'closed') throw conflict('batch_closed', `The batch ${name} is closed. Create another.`);
@@ -36,12 +37,14 @@ export const unfinishedSerials = `
   WHERE r.batch = $1 AND r.result IS NULL AND b.state = 'open'
     AND (SELECT state FROM batch_lines WHERE batch = r.batch AND serial = r.serial COLLATE "C") = 'never-seen'`;
 
-export async function unfinishedIn(db: EntityManager, { name, state }: BatchRecord): Promise<string[]> {
+export async function unfinishedIn(db: Reader, { name, state }: BatchRecord): Promise<string[]> {
   if (state !== 'open') return [];
-  return (await prepared<{ serial: string }>(db, 'unfinished', unfinishedSerials, [name])).map(({ serial }) => serial);
+  return (await preparedRead<{ serial: string }>(db, 'unfinished', unfinishedSerials, [name])).map(
+    ({ serial }) => serial,
+  );
 }
 
-export async function totalsOf(db: EntityManager, batch: BatchRecord): Promise<BatchTotals> {
+export async function totalsOf(db: Reader, batch: BatchRecord): Promise<BatchTotals> {
   const { listed, provisioned, failed, unlisted } = batch;
   const { length: unfinished } = await unfinishedIn(db, batch);
   return { listed, provisioned, failed, unfinished, neverSeen: listed - provisioned - failed - unfinished, unlisted };
@@ -52,7 +55,7 @@ export async function totalsOf(db: EntityManager, batch: BatchRecord): Promise<B
  * so: a twin that is turned away, or a check that is cut short, says nothing against the reader.
  */
 export async function recordAttempt(
-  db: EntityManager,
+  db: Transaction,
   batch: BatchRecord,
   serial: string,
   code: string,

@@ -1,5 +1,6 @@
 /** The control `one-batch-per-serial`. A reader that was only tried against a batch is not on it. */
-import type { EntityManager } from 'typeorm';
+import type { Reader, Transaction } from '../database/access.js';
+import { select } from '../database/select.js';
 import { isOn } from '../policy/controls.js';
 import { conflict } from '../problem.js';
 
@@ -21,11 +22,11 @@ const listed = ({ first, serials }: Overlap) =>
   serials === 1 ? `${first} is` : `${first} and ${(serials - 1).toLocaleString('en-US')} more are`;
 
 /** Refuses a batch that lists a serial of an open one. It does nothing while the control is off. */
-export async function requireOwnSerials(db: EntityManager, batch: string): Promise<void> {
+export async function requireOwnSerials(db: Transaction, batch: string): Promise<void> {
   if (!(await isOn(db, 'one-batch-per-serial'))) return;
   // Held to the commit, so that of two approvals at once the second sees the batch that the first opened.
   await db.query(`SELECT pg_advisory_xact_lock(hashtext('open batches'))`);
-  const [overlap] = await db.query<Overlap[]>(overlaps, [batch]);
+  const [overlap] = await select<Overlap>(db, overlaps, [batch]);
   if (!overlap) return;
   const other = overlap.batches.find((name) => name !== batch);
   throw conflict(
@@ -36,8 +37,8 @@ export async function requireOwnSerials(db: EntityManager, batch: string): Promi
 }
 
 /** Batches that were opened before the control was turned on stay open. */
-export async function sharedSerialWarnings(db: EntityManager): Promise<string[]> {
-  return (await db.query<Overlap[]>(overlaps, [null])).map(
+export async function sharedSerialWarnings(db: Reader): Promise<string[]> {
+  return (await select<Overlap>(db, overlaps, [null])).map(
     (overlap) => `${listed(overlap)} on the open batches ${overlap.batches.join(' and ')}. Close all but one.`,
   );
 }

@@ -2,7 +2,7 @@ import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { checkValue, isWeakKey, parseHex, toHex, xor } from '#dukpt';
 import type { Change } from '../audit/trail.js';
-import type { CeremonyRecord, KeyTerms } from '../keys/ceremonies.records.js';
+import type { CeremonyRecord, KeyTerms } from '../database/entities/ceremony.entity.js';
 import { invalid } from '../problem.js';
 import { Custody } from './custody.js';
 import { pack, unpack } from './envelope.js';
@@ -106,13 +106,13 @@ export class Components {
 
   private seal(id: string, parts: Buffer[]): Buffer {
     const packed = pack(parts);
-    const sealed = this.custody.keyring.seal(`ceremony ${id}`, packed);
+    const sealed = this.custody.keyring.encrypt(`ceremony ${id}`, packed);
     wipe([packed, ...parts]);
     return sealed;
   }
 
   private open({ id, components }: Held): Buffer[] {
-    return components ? unpack(this.custody.keyring.unseal(`ceremony ${id}`, components)) : [];
+    return components ? unpack(this.custody.keyring.decrypt(`ceremony ${id}`, components)) : [];
   }
 }
 

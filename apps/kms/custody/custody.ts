@@ -1,15 +1,15 @@
 import { EventEmitter } from 'node:events';
-import type { EntityManager } from 'typeorm';
 import type { Status } from '#api';
-import { dataFiles, readDataFile } from '../data-folder.js';
+import type { Reader } from '../database/access.js';
+import { InstallationRecord } from '../database/entities/installation.entity.js';
 import { version } from '../package-root.js';
 import { conflict, invalid, unavailable } from '../problem.js';
-import type { Settings } from '../settings.js';
+import { dataFiles, readDataFile } from '../settings/data-folder.js';
+import type { Settings } from '../settings/settings.js';
 import { minute } from '../time.js';
 import type { Backend } from './backend.js';
 import { Keyring } from './keyring.js';
 import { Pkcs11Backend } from './pkcs11/backend.js';
-import { InstallationRecord } from './records.js';
 import { combineShares, identifyShare } from './shares.js';
 import { SoftwareBackend } from './software.js';
 
@@ -139,7 +139,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   }
 
   /** Seals this replica if another has sealed the service or replaced the master key. */
-  async follow(db: EntityManager): Promise<void> {
+  async follow(db: Reader): Promise<void> {
     if (!this.installation.shares) return;
     const latest = await db.findOneByOrFail(InstallationRecord, { id: this.installation.id });
     const known = this.installation;

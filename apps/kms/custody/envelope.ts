@@ -12,13 +12,13 @@ export function splitEnvelope(envelope: Buffer): { nonce: Buffer; sealed: Buffer
   return { nonce: envelope.subarray(1, 13), sealed: envelope.subarray(13) };
 }
 
-export function sealEnvelope(key: Buffer, context: string, clear: Buffer): Buffer {
+export function encryptEnvelope(key: Buffer, context: string, clear: Buffer): Buffer {
   const nonce = newNonce();
   const cipher = createCipheriv('aes-256-gcm', key, nonce).setAAD(Buffer.from(context));
   return joinEnvelope(nonce, Buffer.concat([cipher.update(clear), cipher.final(), cipher.getAuthTag()]));
 }
 
-export function openEnvelope(key: Buffer, context: string, envelope: Buffer): Buffer | undefined {
+export function decryptEnvelope(key: Buffer, context: string, envelope: Buffer): Buffer | undefined {
   const parts = splitEnvelope(envelope);
   if (!parts) return undefined;
   const cipher = createDecipheriv('aes-256-gcm', key, parts.nonce);

@@ -20,7 +20,7 @@ type Renewal = (value: Buffer, row: StoredRow, keys: Succession) => Buffer | und
 const sealed =
   (prefix: string, key?: string): Renewal =>
   (value, row, { previous, next }) =>
-    next.reseal(previous, key === undefined ? prefix : `${prefix} ${String(row[key])}`, value);
+    next.reencrypt(previous, key === undefined ? prefix : `${prefix} ${String(row[key])}`, value);
 
 const fingerprint: Renewal = (value, _row, { next }) => next.renewFingerprint(value);
 

@@ -1,10 +1,17 @@
-import { createHmac, createPrivateKey, createPublicKey, generateKeyPairSync, hkdfSync, randomBytes } from 'node:crypto';
-import type { KeyObject } from 'node:crypto';
-import { sign } from 'node:crypto';
+import {
+  createHmac,
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPairSync,
+  hkdfSync,
+  randomBytes,
+  sign,
+  type KeyObject,
+} from 'node:crypto';
+import type { InstallationRecord } from '../database/entities/installation.entity.js';
 import { unavailable } from '../problem.js';
 import type { Backend } from './backend.js';
-import { openEnvelope, pack, sealEnvelope, unpack } from './envelope.js';
-import type { InstallationRecord } from './records.js';
+import { decryptEnvelope, encryptEnvelope, pack, unpack } from './envelope.js';
 
 type Installation = Pick<InstallationRecord, 'id' | 'environment' | 'custody'>;
 
@@ -73,20 +80,20 @@ export class Keyring {
   }
 
   /** Encrypts a secret for the database. `context` names its row, so that it opens nowhere else. List its column in keyed-columns.ts. */
-  seal(context: string, secret: Buffer): Buffer {
-    return sealEnvelope(this.secretsKey, context, secret);
+  encrypt(context: string, secret: Buffer): Buffer {
+    return encryptEnvelope(this.secretsKey, context, secret);
   }
 
-  unseal(context: string, sealed: Buffer): Buffer {
-    const secret = openEnvelope(this.secretsKey, context, sealed);
+  decrypt(context: string, sealed: Buffer): Buffer {
+    const secret = decryptEnvelope(this.secretsKey, context, sealed);
     if (!secret) throw unavailable('secret_damaged', `The stored secret of ${context} has been altered.`);
     return secret;
   }
 
   /** A secret that `previous` sealed, sealed by this keyring instead. Undefined if it has been altered. */
-  reseal(previous: Keyring, context: string, sealed: Buffer): Buffer | undefined {
-    const secret = openEnvelope(previous.secretsKey, context, sealed);
-    const resealed = secret && this.seal(context, secret);
+  reencrypt(previous: Keyring, context: string, sealed: Buffer): Buffer | undefined {
+    const secret = decryptEnvelope(previous.secretsKey, context, sealed);
+    const resealed = secret && this.encrypt(context, secret);
     secret?.fill(0);
     return resealed;
   }

@@ -1,14 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import type { Change } from '../audit/trail.js';
+import type { Transaction } from '../database/access.js';
 import { macOf, rowRules } from '../database/authenticated-row.js';
+import { InstallationRecord, type ShareDigests } from '../database/entities/installation.entity.js';
 import { authenticateAllRows } from '../database/row-sweep.js';
 import { selection } from '../database/rows.js';
 import type { Backend } from './backend.js';
 import { Custody } from './custody.js';
 import { KeyStore } from './key-store.js';
 import { keyedColumns, type StoredRow, type Succession } from './keyed-columns.js';
-import { InstallationRecord, type ShareDigests } from './records.js';
 
 const rowsAtOnce = 1000;
 
@@ -26,8 +26,8 @@ export class Rekeying {
    */
   moveTo(change: Change, backend: Backend, shares: ShareDigests | null): void {
     if (!change.options.exclusive) throw new Error('Only an exclusive change may replace the keyring.');
-    change.undone.push(() => backend.close());
-    change.withdraw();
+    change.onRollback.push(() => backend.close());
+    change.invalidateCaches();
     change.rekey = async () => {
       const { db } = change;
       const previous = this.custody.keyring;
@@ -51,7 +51,7 @@ export class Rekeying {
       change.record({ kind: 'custody.keyring-replaced', detail: { rows, unreadable } });
 
       const current = await db.findOneByOrFail(InstallationRecord, { id: installation.id });
-      change.committed.unshift(() => this.custody.adopt(current, backend, next));
+      change.onCommit.unshift(() => this.custody.adopt(current, backend, next));
       return next;
     };
   }
@@ -61,7 +61,7 @@ export class Rekeying {
  * Renews a table's keyed columns, and says how many values did not open and were left. Where the row's MAC covers them, a
  * sound MAC is made again under the previous key, for the sweep that follows. A wrong one stays wrong.
  */
-async function renewTable(db: EntityManager, tableName: string, keys: Succession): Promise<number> {
+async function renewTable(db: Transaction, tableName: string, keys: Succession): Promise<number> {
   const table = db.dataSource.getMetadata(tableName);
   const columns = table.columns.flatMap(({ databaseName, propertyName }) => {
     const renew = keyedColumns[tableName]?.[databaseName];

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { combine, split } from 'shamir-secret-sharing';
 import { parseHex, toHex } from '#dukpt';
+import type { ShareDigests } from '../database/entities/installation.entity.js';
 import { invalid } from '../problem.js';
-import type { ShareDigests } from './records.js';
 
 const digestOf = (share: Buffer) => toHex(createHash('sha256').update('keyroom share\n').update(share).digest());
 

@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { deriveAesInitialKey, initialKeyDeriver } from '#dukpt';
 import { unavailable } from '../problem.js';
 import { publicKeyOf, type Backend } from './backend.js';
-import { openEnvelope, sealEnvelope } from './envelope.js';
+import { decryptEnvelope, encryptEnvelope } from './envelope.js';
 
 /** Keys in this process's memory. A reference is the key itself, so the database holds it under the master key. */
 export class SoftwareBackend implements Backend {
@@ -15,11 +15,11 @@ export class SoftwareBackend implements Backend {
   }
 
   async wrap(context: string, clear: Buffer) {
-    return Promise.resolve(sealEnvelope(this.masterKey(), context, clear));
+    return Promise.resolve(encryptEnvelope(this.masterKey(), context, clear));
   }
 
   async unwrap(context: string, wrapped: Buffer) {
-    return Promise.resolve(openEnvelope(this.masterKey(), context, wrapped));
+    return Promise.resolve(decryptEnvelope(this.masterKey(), context, wrapped));
   }
 
   installBdk(_label: string, _type: string, bdk: Buffer) {

@@ -3,10 +3,10 @@ import pg from 'pg';
 import { DataSource, DefaultNamingStrategy, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
 import { conflict, Problem, unavailable } from '../problem.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../settings/settings.js';
 import { RowAuthenticator, type RowMac } from './authenticated-row.js';
 import { startEmbeddedPostgres, type EmbeddedPostgres } from './embedded.js';
-import { entities } from './entities.js';
+import { entities } from './entities/index.js';
 
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
@@ -62,7 +62,7 @@ export class Database {
     return new Database(url, source, embedded);
   }
 
-  /** Outside any transaction. */
+  /** Outside any transaction, and free to write: for start-up and the job queue. Features get a `Reader`. */
   get db(): EntityManager {
     return this.source.manager;
   }
@@ -106,7 +106,9 @@ export class Database {
   }
 
   async close(): Promise<void> {
-    await this.source.destroy().finally(() => this.embedded?.stop());
+    // In the service, TypeOrmModule has closed the pool already.
+    const closing = this.source.isInitialized ? this.source.destroy() : Promise.resolve();
+    await closing.finally(() => this.embedded?.stop());
   }
 }
 
@@ -114,7 +116,7 @@ const outageCodes = /^(08|53|57P|25P03|40001|40P01|ECONN|EPIPE|ETIMEDOUT|ENOTFOU
 const outageMessages =
   /^(Connection terminated|timeout exceeded when trying|Client (has encountered|was closed)|Query runner already released|Driver not Connected)/;
 
-/** The problem that a database error stands for, if it is the moment's fault and not the code's. */
+/** The problem that a database error stands for, if the error is transient. */
 export function databaseProblem(error: unknown): Problem | undefined {
   const { code, message } = (error ?? {}) as { code?: unknown; message?: unknown };
   if (code === '23505') return conflict('conflict', 'Another request made the same change at the same time.');

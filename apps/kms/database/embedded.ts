@@ -7,8 +7,8 @@ import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { readDataFile, writeDataFile } from '../data-folder.js';
 import { unavailable } from '../problem.js';
+import { readDataFile, writeDataFile } from '../settings/data-folder.js';
 import { lockFolder } from './folder-lock.js';
 import { postgresBinaries, serverAccount } from './postgres-binaries.js';
 

@@ -1,6 +1,7 @@
-import type { ObjectLiteral, SelectQueryBuilder } from 'typeorm';
+import type { ObjectLiteral } from 'typeorm';
 import type { Page, Paging } from '#api';
 import { Problem } from '../problem.js';
+import type { SelectQuery } from './access.js';
 
 /** The value that a cursor stands for: a number when rows are ordered by `seq`, else text. */
 export function readCursor(cursor: string, numeric: boolean): string {
@@ -27,7 +28,7 @@ export function toPage<Row, Item>(
 
 /** One page of a query: newest first by `seq`, or in rising order of any other unique column. */
 export async function paginate<Row extends ObjectLiteral, Item>(
-  query: SelectQueryBuilder<Row>,
+  query: SelectQuery<Row>,
   by: keyof Row & string,
   { limit, cursor }: Paging,
   view: (row: Row) => Item,

@@ -1,4 +1,5 @@
 import type { EntityManager, EntityMetadata } from 'typeorm';
+import { managerOf, type Reader } from './access.js';
 import { macOf, rowRules, type RowMac, type RowRule } from './authenticated-row.js';
 import { selection } from './rows.js';
 
@@ -37,8 +38,8 @@ export async function authenticateAllRows(
   return counts;
 }
 
-export function authenticatedTables({ dataSource }: EntityManager): [EntityMetadata, RowRule][] {
-  return dataSource.entityMetadatas.flatMap((table): [EntityMetadata, RowRule][] => {
+export function authenticatedTables(db: Reader): [EntityMetadata, RowRule][] {
+  return managerOf(db).dataSource.entityMetadatas.flatMap((table): [EntityMetadata, RowRule][] => {
     const rule = rowRules.get(table.target);
     return rule ? [[table, rule]] : [];
   });

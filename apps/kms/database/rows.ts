@@ -4,6 +4,7 @@
  */
 import type { EntityManager, EntityMetadata } from 'typeorm';
 import { conflict } from '../problem.js';
+import { inTransaction, managerOf, type Reader, type Transaction } from './access.js';
 import { requireMacKept, RowAuthenticator, rowRules, type AuthenticatedRow } from './authenticated-row.js';
 import { prepared } from './statements.js';
 
@@ -15,7 +16,7 @@ const statements = new Map<string, { name: string; text: string }>();
 function run(db: EntityManager, shape: string, write: () => string, values: unknown[]) {
   let statement = statements.get(shape);
   if (!statement) statements.set(shape, (statement = { name: `row ${statements.size}`, text: write() }));
-  return prepared(db, statement.name, statement.text, values);
+  return prepared(db as Transaction, statement.name, statement.text, values);
 }
 
 function columnOf(table: EntityMetadata, property: string) {
@@ -33,19 +34,29 @@ export const selection = (table: EntityMetadata) =>
     .map(({ databaseName, propertyName }) => `"${databaseName}" AS "${propertyName}"`)
     .join();
 
+/** The select list that `loaded` makes records of. */
+export const columnsOf = (db: Reader, entity: new () => object) =>
+  selection(managerOf(db).dataSource.getMetadata(entity));
+
+/** The MAC that a whole row of this entity would be stored with. */
+export const macColumn = (db: Reader, entity: new () => object, row: object) =>
+  RowAuthenticator.of(managerOf(db).dataSource).columnFor(entity, row);
+
 /** `undefined` is stored as null. */
 const stored = (db: EntityManager, table: EntityMetadata, fields: object) =>
   Object.entries(fields).map(([property, value]): unknown =>
     db.dataSource.driver.preparePersistentValue(value, columnOf(table, property)),
   );
 
-/** `where` must hold a unique key. */
+/** `where` must hold a unique key. The lock is taken only inside a transaction. */
 export async function findRow<Row extends object>(
-  db: EntityManager,
+  reader: Reader,
   entity: new () => Row,
   where: NoInfer<Partial<Row>>,
-  lock?: Lock,
+  wanted?: Lock,
 ): Promise<Row | null> {
+  const db = managerOf(reader);
+  const lock = inTransaction(db) ? wanted : undefined;
   const table = db.dataSource.getMetadata(entity);
   const select = () =>
     `SELECT ${selection(table)} FROM ${table.tableName} WHERE ${equations(table, where).join(' AND ')} ${lock ?? ''}`;
@@ -54,9 +65,9 @@ export async function findRow<Row extends object>(
 }
 
 /** Makes a record of what a query gave, and checks its MAC if it has one. */
-export function loaded<Row extends object>(db: EntityManager, entity: new () => Row, columns: object | undefined): Row {
+export function loaded<Row extends object>(db: Reader, entity: new () => Row, columns: object | undefined): Row {
   const row = Object.assign(new entity(), columns);
-  RowAuthenticator.of(db.dataSource).afterLoad(row);
+  RowAuthenticator.of(managerOf(db).dataSource).afterLoad(row);
   return row;
 }
 
@@ -72,7 +83,7 @@ function insert(db: EntityManager, table: EntityMetadata, given: object, unlessT
 
 /** Gives the row with its defaults. */
 export async function insertRow<Row extends object>(
-  db: EntityManager,
+  db: Transaction,
   entity: new () => Row,
   fields: NoInfer<Partial<Row>>,
 ): Promise<Row> {
@@ -81,8 +92,8 @@ export async function insertRow<Row extends object>(
 }
 
 /** Gives way to a row that has the same key. */
-export async function offerRow<Row extends object>(
-  db: EntityManager,
+export async function insertIfAbsent<Row extends object>(
+  db: Transaction,
   entity: new () => Row,
   fields: NoInfer<Partial<Row>>,
 ): Promise<void> {
@@ -90,7 +101,7 @@ export async function offerRow<Row extends object>(
 }
 
 export async function updateRow<Row extends object>(
-  db: EntityManager,
+  db: Transaction,
   entity: new () => Row,
   where: NoInfer<Partial<Row>>,
   changes: NoInfer<Partial<Row>>,
@@ -104,7 +115,7 @@ export async function updateRow<Row extends object>(
  * not written. Saving an altered row stores the values with which it was read, so it grants nothing until changed again.
  */
 export async function saveRow<Row extends AuthenticatedRow>(
-  db: EntityManager,
+  db: Transaction,
   row: Row,
   changes: NoInfer<Partial<Row>>,
 ): Promise<Row> {

@@ -3,7 +3,8 @@
  * those that are started together travel together: a trip to the server costs more than most of them do.
  */
 import type pg from 'pg';
-import type { EntityManager, QueryRunner } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
+import type { Reader, Transaction } from './access.js';
 
 /** Statements go out in the order of the calls, once the work that is ready to run has run. */
 async function send<Row extends pg.QueryResultRow>(runner: QueryRunner, query: pg.QueryConfig): Promise<Row[]> {
@@ -15,7 +16,7 @@ async function send<Row extends pg.QueryResultRow>(runner: QueryRunner, query: p
 }
 
 export async function prepared<Row extends pg.QueryResultRow>(
-  db: EntityManager,
+  db: Transaction,
   name: string,
   text: string,
   values: unknown[] = [],
@@ -26,6 +27,16 @@ export async function prepared<Row extends pg.QueryResultRow>(
   } finally {
     if (runner !== db.queryRunner) await runner.release();
   }
+}
+
+/** The same for a statement that only reads, which may run outside a change. */
+export function preparedRead<Row extends pg.QueryResultRow>(
+  db: Reader,
+  name: string,
+  text: string,
+  values: unknown[] = [],
+): Promise<Row[]> {
+  return prepared(db as Transaction, name, text, values);
 }
 
 /** Unlike TypeORM's own calls for these, it need not be waited for before the next statement. It does not nest. */

@@ -1,8 +1,8 @@
 import type { Decryption, Reencryption } from '#api';
-import type { Caller } from '../access/caller.js';
-import type { Happening } from '../audit/trail.js';
+import type { EventInput } from '../audit/trail.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
+import type { Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';
-import type { KeyRecord } from '../keys/records.js';
 import { asProblem, type Problem } from '../problem.js';
 import type { HeldKey } from './directory.js';
 import type { Use } from './replays.js';
@@ -49,7 +49,7 @@ export class Attempt {
     this.problem = problem;
   }
 
-  get happening(): Happening {
+  get event(): EventInput {
     const { format, device, key, problem, use, answer } = this;
     const { caller, passOn } = this.request;
     const { merchant } = caller;

@@ -1,7 +1,7 @@
 import { toHex } from '#dukpt';
 import { defaultDialect } from '#protocol';
-import type { MerchantRecord } from '../access/records.js';
-import type { KeyRecord } from '../keys/records.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
+import type { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { forbidden, invalid, Problem } from '../problem.js';
 import { day } from '../time.js';
 import type { Variant } from './ciphers.js';

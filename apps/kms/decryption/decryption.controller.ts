@@ -1,8 +1,8 @@
 import { Body, Controller, Headers, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import type { Decryption } from '#api';
-import type { Caller } from '../access/caller.js';
-import { Gate } from '../http/gate.js';
+import { CallerRates } from '../access/caller-rates.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { Problem } from '../problem.js';
 import type { DecryptRequest, Outcome } from './attempt.js';
@@ -18,7 +18,7 @@ const RetryKey = () => Headers('idempotency-key');
 export class DecryptionController {
   constructor(
     private readonly groups: GroupCommit,
-    private readonly gate: Gate,
+    private readonly rates: CallerRates,
   ) {}
 
   /** The body is checked as a batch's items are, so that a malformed swipe has its event too. */
@@ -39,7 +39,7 @@ export class DecryptionController {
     @Res() reply: FastifyReply,
     @RetryKey() idempotencyKey?: string,
   ): Promise<void> {
-    this.gate.charge(caller, Math.max(0, items.length - 1));
+    this.rates.charge(caller, Math.max(0, items.length - 1));
     const outcomes = await this.groups.submit({ caller, items, idempotencyKey });
     const resultOf = (outcome: Outcome) =>
       outcome instanceof Problem ? { error: outcome.document(caller.requestId) } : (outcome as Decryption);

@@ -3,16 +3,16 @@ import { Injectable } from '@nestjs/common';
 import { decryptItem, type Decryption, type Reencryption } from '#api';
 import { counterOf, toHex, transactionsLeft } from '#dukpt';
 import { Authenticator, unauthenticated } from '../access/authenticator.js';
-import type { MerchantRecord } from '../access/records.js';
 import { system, Trail, type Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { ProcessorKeys } from '../custody/processor-keys.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import type { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { fewTransactions } from '../devices/counters.js';
-import { InjectionRecord } from '../devices/records.js';
 import { checked, type In } from '../http/routing.js';
 import { requireActive } from '../keys/keys.js';
 import { conflict, forbidden, invalid, notFound, unavailable } from '../problem.js';
-import { Webhooks } from '../webhooks/webhooks.js';
+import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { maskedView, wholeView } from './answers.js';
 import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
 import { findCandidates } from './candidates.js';
@@ -42,7 +42,7 @@ export class Decryptor {
     private readonly custody: Custody,
     private readonly processorKeys: ProcessorKeys,
     private readonly authenticator: Authenticator,
-    private readonly webhooks: Webhooks,
+    private readonly webhooks: WebhooksService,
     private readonly trail: Trail,
   ) {}
 
@@ -171,7 +171,7 @@ export class Decryptor {
           conflict('replay', 'This KSN has been decrypted before. To retry safely, send an Idempotency-Key.'),
         );
       }
-      change.record(attempt.happening, caller);
+      change.record(attempt.event, caller);
       if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
     }
     const pastLimit = await this.trials.count(change, attempts, counts || (await this.trials.lock(change, attempts)));

@@ -1,11 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import type { DeviceState, Injection } from '#api';
 import type { Dialect } from '#protocol';
-import { MerchantRecord } from '../access/records.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
-import { prepared } from '../database/statements.js';
-import { KeyRecord } from '../keys/records.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
+import { MerchantRecord } from '../database/entities/merchant.entity.js';
+import { preparedRead } from '../database/statements.js';
 
 /** A device, as far as decryption needs it, with its initial keys under one KSN, the likeliest first. */
 export interface Holder {
@@ -85,7 +85,7 @@ export class Directory {
     // Swipes with no KSN still need a row, for the epoch.
     const wanted = [...new Set(origins)];
     const list = wanted.map((origin) => origin ?? '00').join();
-    const rows = await prepared<Row>(this.database.db, 'holders', lookUp, [list]);
+    const rows = await preparedRead<Row>(this.database.db, 'holders', lookUp, [list]);
     const holders = new Map(rows.map((row, at) => [wanted[at], holderOf(row)]));
     const epoch = rows[0]?.epoch ?? 0;
     if (!this.policies || epoch !== this.epoch) {

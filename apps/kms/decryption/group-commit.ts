@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { limits } from '#api';
-import { Metrics } from '../operations/metrics.js';
+import { MetricsService } from '../metrics/metrics.service.js';
 import { Problem, unavailable } from '../problem.js';
-import { Settings } from '../settings.js';
+import { Settings } from '../settings/settings.js';
 import type { DecryptRequest, Outcome } from './attempt.js';
 import { Decryptor } from './decryptor.js';
 
@@ -27,7 +27,7 @@ export class GroupCommit {
   constructor(
     private readonly decryptor: Decryptor,
     private readonly settings: Settings,
-    private readonly metrics: Metrics,
+    private readonly metrics: MetricsService,
   ) {}
 
   async submit(request: DecryptRequest): Promise<Outcome[]> {

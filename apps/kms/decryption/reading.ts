@@ -1,4 +1,4 @@
-import type { DecryptItem, Decryption } from '#api';
+import type { Decryption, DecryptItem } from '#api';
 import { parseMakerSwipe, type MakerSwipe } from '#card';
 import { initialKsn, parseHex, parseKsn, toHex } from '#dukpt';
 import { parseSwipe, type Swipe } from '#protocol';

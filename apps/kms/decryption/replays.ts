@@ -1,5 +1,5 @@
-import type { EntityManager } from 'typeorm';
 import { transactionsLeft } from '#dukpt';
+import type { Reader, Transaction } from '../database/access.js';
 import { prepared } from '../database/statements.js';
 import { highestUsedKsn } from '../devices/counters.js';
 
@@ -59,7 +59,7 @@ const column = (uses: Use[], field: 'ksn' | `${'swipe' | 'retry' | 'trial'}Diges
 const keyIds = (uses: Use[]) => `{${uses.map(({ keyId }) => keyId).join(',')}}`;
 
 /** Those that were taken already. */
-async function claimLap(db: EntityManager, uses: Use[], lap: 1 | 2): Promise<Use[]> {
+async function claimLap(db: Transaction, uses: Use[], lap: 1 | 2): Promise<Use[]> {
   const [ksns, swipes, retries] = [column(uses, 'ksn'), column(uses, 'swipeDigest'), column(uses, 'retryDigest')];
   const values = [keyIds(uses), ksns, swipes, retries, lap, column(uses, 'trialDigest')];
   const taken = (await prepared<{ n: number }>(db, 'claim', claim, values)).flatMap(({ n }) => uses[n - 1] ?? []);
@@ -69,7 +69,7 @@ async function claimLap(db: EntityManager, uses: Use[], lap: 1 | 2): Promise<Use
 }
 
 /** Records each use and sets its verdict. Order does not matter: a KSN is a replay only if it has been seen before. */
-export async function judgeReplays(db: EntityManager, uses: Use[]): Promise<void> {
+export async function judgeReplays(db: Transaction, uses: Use[]): Promise<void> {
   if (uses.length === 0) return;
   const firsts = new Map<string, Use>();
   const later: Use[] = [];
@@ -102,7 +102,7 @@ export async function judgeReplays(db: EntityManager, uses: Use[]): Promise<void
 }
 
 /** Whether a reader in rollover mode 1 may be on its second lap. */
-export async function hasRestarted(db: EntityManager, keyId: number, ksn: string): Promise<boolean> {
+export async function hasRestarted(db: Reader, keyId: number, ksn: string): Promise<boolean> {
   const highest = await highestUsedKsn(db, keyId, Buffer.from(ksn, 'hex'));
   return highest !== undefined && transactionsLeft(highest) < nearTheEnd;
 }

@@ -5,9 +5,9 @@ import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore } from '../custody/key-store.js';
 import { macOf, rowRules } from '../database/authenticated-row.js';
-import { InjectionRecord } from '../devices/records.js';
-import { openSessionIds, type SessionId } from '../devices/session-ids.js';
-import type { KeyRecord } from '../keys/records.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
+import { decryptSessionIds, type SessionId } from '../devices/session-ids.js';
 import { minute } from '../time.js';
 import type { HeldKey, Holder } from './directory.js';
 import type { DukptReading } from './reading.js';
@@ -41,7 +41,7 @@ export class SecretsCache implements OnModuleDestroy {
   ) {
     const forget = () => this.cache.size > 0 && this.cache.clear();
     custody.on('forget', forget);
-    trail.on('withdrawn', forget);
+    trail.on('cachesInvalidated', forget);
   }
 
   onModuleDestroy(): void {
@@ -81,7 +81,7 @@ export class SecretsCache implements OnModuleDestroy {
     if (sealed === null) return [];
     if (secrets.nonce === '' || !sealed.startsWith(secrets.nonce)) {
       const envelope = Buffer.from(sealed, 'base64');
-      secrets.sessionIds = openSessionIds(this.custody.keyring, { serial, sessionIds: envelope });
+      secrets.sessionIds = decryptSessionIds(this.custody.keyring, { serial, sessionIds: envelope });
       secrets.nonce = envelope.toString('base64', 0, 15);
     }
     return secrets.sessionIds;

@@ -5,12 +5,12 @@
  */
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
-import type { EntityManager } from 'typeorm';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
-import { prepared } from '../database/statements.js';
+import { prepared, preparedRead } from '../database/statements.js';
 import { forbidden, invalid } from '../problem.js';
 import type { Attempt } from './attempt.js';
 import type { Candidates } from './candidates.js';
@@ -58,16 +58,16 @@ const record = `
   SELECT decode(scope, 'hex'), decode(digest, 'hex')
   FROM unnest(string_to_array($1, ','), string_to_array($2, ',')) AS t(scope, digest)`;
 
-async function readTried(db: EntityManager, scopes: string[]): Promise<Tried> {
+async function readTried(db: Reader, scopes: string[]): Promise<Tried> {
   const tried: Tried = new Map();
   if (scopes.length === 0) return tried;
-  const rows = await prepared<Pick<Trial, 'scope' | 'digest'>>(db, 'tried', triedUnder, [scopes.join()]);
+  const rows = await preparedRead<Pick<Trial, 'scope' | 'digest'>>(db, 'tried', triedUnder, [scopes.join()]);
   for (const { scope, digest } of rows) tried.set(scope, (tried.get(scope) ?? new Set<string>()).add(digest));
   return tried;
 }
 
 /** A reader's second lap has an allowance of its own. */
-async function hasRoom(db: EntityManager, { allowance, twoLapKeys, ksn }: Trial, used: number): Promise<boolean> {
+async function hasRoom(db: Reader, { allowance, twoLapKeys, ksn }: Trial, used: number): Promise<boolean> {
   if (used < allowance) return true;
   if (used < 2 * allowance) for (const keyId of twoLapKeys) if (await hasRestarted(db, keyId, ksn)) return true;
   return false;
@@ -157,7 +157,7 @@ export class Trials {
         added.map(({ digest }) => digest).join(),
         added.length + 100,
       ];
-      change.meanwhile(prepared(change.db, 'record trials', record, values));
+      change.pipeline(prepared(change.db, 'record trials', record, values));
     }
     return past;
   }
@@ -168,7 +168,7 @@ export class Trials {
     const digests = (await readTried(db, [scope])).get(scope) ?? new Set();
     if (digests.has(digest) || (await hasRoom(db, trial, digests.size))) return true;
     const keyIds = usable.map(({ key }) => key.id);
-    return (await prepared(db, 'opened before', openedBefore, [keyIds, ksn, digest])).length > 0;
+    return (await preparedRead(db, 'opened before', openedBefore, [keyIds, ksn, digest])).length > 0;
   }
 
   private digestOf(text: string): string {

@@ -1,15 +1,15 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
 import { searchEvents } from '../audit/reading.js';
 import { Trail } from '../audit/trail.js';
 import { Database } from '../database/database.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { given, paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { KeyRecord } from '../keys/records.js';
 import { conflict, notFound } from '../problem.js';
-import { DeviceChanges } from './device-changes.js';
+import { DevicesService } from './devices.service.js';
 import { devicesWithKey, lockDevice } from './queries.js';
-import { DeviceRecord } from './records.js';
 import { deviceDetail, deviceView } from './views.js';
 
 /** The merchant that a caller is confined to, unless it is staff. */
@@ -23,7 +23,7 @@ export class DevicesController {
   constructor(
     private readonly database: Database,
     private readonly trail: Trail,
-    private readonly changes: DeviceChanges,
+    private readonly changes: DevicesService,
   ) {}
 
   @Handles('listDevices')

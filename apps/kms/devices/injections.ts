@@ -1,11 +1,12 @@
-import type { EntityManager } from 'typeorm';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/trail.js';
+import type { Reader } from '../database/access.js';
+import type { DeviceRecord } from '../database/entities/device.entity.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
 import { findRow, insertRow, saveRow, updateRow } from '../database/rows.js';
 import { prepared } from '../database/statements.js';
-import type { KeyRecord } from '../keys/records.js';
 import { conflict } from '../problem.js';
-import { InjectionRecord, type DeviceRecord } from './records.js';
 
 type Holder = Pick<DeviceRecord, 'serial' | 'merchant'> & Partial<Pick<DeviceRecord, 'batch'>>;
 
@@ -15,13 +16,13 @@ export interface InitialKey {
   initialKsn: Buffer;
 }
 
-export function findInjection(db: EntityManager, bdk: KeyRecord, initialKsn: Buffer): Promise<InjectionRecord | null> {
+export function findInjection(db: Reader, bdk: KeyRecord, initialKsn: Buffer): Promise<InjectionRecord | null> {
   return findRow(db, InjectionRecord, { keyFingerprint: bdk.fingerprint, initialKsn });
 }
 
 /** An initial key may go out again only to the same slot, device and merchant, and only until it has been proven. */
 export async function requireUnissued(
-  db: EntityManager,
+  db: Reader,
   bdk: KeyRecord,
   initialKsn: Buffer,
   to?: { device: string; slot: number; merchant: string },
@@ -67,10 +68,10 @@ export async function markProven(change: Change, injection: InjectionRecord, cou
   const { id, device, slot, state, provenAt, initialKsn } = injection;
   const lastCounter = String(Math.max(counter, Number(injection.lastCounter)));
   const now = new Date();
-  change.meanwhile(updateRow(db, InjectionRecord, { id }, { state: 'proven', provenAt: provenAt ?? now, lastCounter }));
+  change.pipeline(updateRow(db, InjectionRecord, { id }, { state: 'proven', provenAt: provenAt ?? now, lastCounter }));
   if (state === 'proven') return;
 
   const values = [id, device, bothSlots ? [1, 2] : [slot], initialKsn, now];
   const replaced = await prepared<Pick<InjectionRecord, 'state'>>(db, 'replace', replace, values);
-  if (replaced.some((other) => other.state === 'superseded')) change.withdraw();
+  if (replaced.some((other) => other.state === 'superseded')) change.invalidateCaches();
 }

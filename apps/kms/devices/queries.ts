@@ -1,17 +1,17 @@
-import type { EntityManager, SelectQueryBuilder } from 'typeorm';
 import type { KeyType } from '#api';
+import type { Reader, SelectQuery } from '../database/access.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
 import { findRow } from '../database/rows.js';
 import { notFound } from '../problem.js';
-import { DeviceRecord } from './records.js';
 
-export async function lockDevice(db: EntityManager, serial: string): Promise<DeviceRecord> {
+export async function lockDevice(db: Reader, serial: string): Promise<DeviceRecord> {
   const device = await findRow(db, DeviceRecord, { serial }, 'FOR NO KEY UPDATE');
   if (!device) throw notFound('device', serial);
   return device;
 }
 
 /** How many devices a query finds, and the first 500 of them. */
-export async function firstSerials(query: SelectQueryBuilder<DeviceRecord>) {
+export async function firstSerials(query: SelectQuery<DeviceRecord>) {
   const [devices, count] = await query.orderBy('device.serial').limit(500).getManyAndCount();
   return { count, serials: devices.map(({ serial }) => serial) };
 }
@@ -21,10 +21,10 @@ export async function firstSerials(query: SelectQueryBuilder<DeviceRecord>) {
  * keys, or `ever`. Only the places for a key of its type are searched, and those have indexes.
  */
 export function devicesWithKey(
-  db: EntityManager,
+  db: Reader,
   { name: key, type }: { name: string; type: KeyType },
   when: 'now' | 'ever',
-): SelectQueryBuilder<DeviceRecord> {
+): SelectQuery<DeviceRecord> {
   const current = when === 'now' ? `AND i.state IN ('issued', 'proven', 'exported')` : '';
   const former = `device.former_host_keys <> '[]'
     AND device.former_host_keys @> jsonb_build_array(jsonb_build_object('name', CAST(:key AS text)))`;

@@ -1,5 +1,5 @@
 import type { Keyring } from '../custody/keyring.js';
-import type { DeviceRecord } from './records.js';
+import type { DeviceRecord } from '../database/entities/device.entity.js';
 
 /** A device's session IDs in hex, newest first. `until` is when an earlier one was replaced. */
 export interface SessionId {
@@ -13,10 +13,10 @@ export const anySessionId = '';
 
 type Holder = Pick<DeviceRecord, 'serial' | 'sessionIds'>;
 
-export function openSessionIds(keyring: Keyring, { serial, sessionIds }: Holder): SessionId[] {
-  return sessionIds ? (JSON.parse(keyring.unseal(`device ${serial}`, sessionIds).toString()) as SessionId[]) : [];
+export function decryptSessionIds(keyring: Keyring, { serial, sessionIds }: Holder): SessionId[] {
+  return sessionIds ? (JSON.parse(keyring.decrypt(`device ${serial}`, sessionIds).toString()) as SessionId[]) : [];
 }
 
-export function sealSessionIds(keyring: Keyring, serial: string, ids: SessionId[]): Buffer {
-  return keyring.seal(`device ${serial}`, Buffer.from(JSON.stringify(ids.slice(0, 8))));
+export function encryptSessionIds(keyring: Keyring, serial: string, ids: SessionId[]): Buffer {
+  return keyring.encrypt(`device ${serial}`, Buffer.from(JSON.stringify(ids.slice(0, 8))));
 }

@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import type { DeviceState } from '#api';
 import type { Change } from '../audit/trail.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
 import { updateRow } from '../database/rows.js';
-import { Webhooks } from '../webhooks/webhooks.js';
-import { DeviceRecord } from './records.js';
+import { WebhooksService } from '../webhooks/webhooks.service.js';
 
 @Injectable()
 export class DeviceStates {
-  constructor(private readonly webhooks: Webhooks) {}
+  constructor(private readonly webhooks: WebhooksService) {}
 
   /** Every change of state has a reason, an event and a webhook. Saves the device. */
   set(change: Change, device: DeviceRecord, state: DeviceState, reason: string, detail = {}): Promise<void> {
@@ -30,7 +30,7 @@ export class DeviceStates {
   ) {
     const { serial, merchant, batch, state: from } = device;
     Object.assign(device, { state, reason, updatedAt: new Date() });
-    change.meanwhile(updateRow(change.db, DeviceRecord, { serial }, device));
+    change.pipeline(updateRow(change.db, DeviceRecord, { serial }, device));
     await this.webhooks.announce(change, {
       kind,
       outcome: kind === 'device.failed' ? 'failed' : 'ok',

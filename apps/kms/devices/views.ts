@@ -1,10 +1,11 @@
-import type { EntityManager } from 'typeorm';
 import type { Device, DeviceDetail, Injection } from '#api';
 import { counterOf, toHex, transactionsLeft, withCounter } from '#dukpt';
-import { KeyRecord } from '../keys/records.js';
+import type { Reader } from '../database/access.js';
+import type { DeviceRecord } from '../database/entities/device.entity.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { iso } from '../time.js';
 import { fewTransactions, highestUsedKsn } from './counters.js';
-import { InjectionRecord, type DeviceRecord } from './records.js';
 
 export function deviceView(record: DeviceRecord): Device {
   const { serial, model, merchant, state, reason, firmware, batch, hostKey, output } = record;
@@ -25,7 +26,7 @@ export function deviceView(record: DeviceRecord): Device {
   };
 }
 
-export async function deviceDetail(db: EntityManager, record: DeviceRecord): Promise<DeviceDetail> {
+export async function deviceDetail(db: Reader, record: DeviceRecord): Promise<DeviceDetail> {
   const injections = await db.find(InjectionRecord, {
     where: { device: record.serial },
     order: { slot: 'ASC', id: 'DESC' },
@@ -64,7 +65,7 @@ export async function deviceDetail(db: EntityManager, record: DeviceRecord): Pro
   return { ...deviceView(record), slots, loaded, recorded: record.recorded, warnings };
 }
 
-async function highestKsn(db: EntityManager, { key, initialKsn, lastCounter }: InjectionRecord): Promise<Buffer> {
+async function highestKsn(db: Reader, { key, initialKsn, lastCounter }: InjectionRecord): Promise<Buffer> {
   const used = await highestUsedKsn(db, (await db.findOneByOrFail(KeyRecord, { name: key })).id, initialKsn);
   return withCounter(initialKsn, Math.max(Number(lastCounter), used ? counterOf(used) : 0));
 }

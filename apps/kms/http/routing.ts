@@ -8,15 +8,14 @@ import {
   Post,
   Put,
   StreamableFile,
+  type ExecutionContext,
 } from '@nestjs/common';
-import type { ExecutionContext } from '@nestjs/common';
 import { RouteConfig } from '@nestjs/platform-fastify';
 import type { FastifyRequest } from 'fastify';
 import type { z } from 'zod';
 import { routes, type InputOf, type OutputOf, type Route, type RouteName } from '#api';
-import type { Caller } from '../access/caller.js';
-import type { Actor } from '../audit/trail.js';
 import { Problem } from '../problem.js';
+import type { Actor, Caller } from './caller.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {

@@ -1,11 +1,11 @@
-import type { EntityManager } from 'typeorm';
+import type { Reader } from '../database/access.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
 import { isOn } from '../policy/controls.js';
 import { conflict } from '../problem.js';
 import { findKey } from './keys.js';
-import type { KeyRecord } from './records.js';
 
 /** The control `bdk-assignment`: a BDK keys a merchant's devices only if custodians have assigned it to that merchant. */
-export async function requireAssigned(db: EntityManager, bdks: KeyRecord[], merchant: string): Promise<void> {
+export async function requireAssigned(db: Reader, bdks: KeyRecord[], merchant: string): Promise<void> {
   const unassigned = bdks.find(({ assignedTo }) => !assignedTo?.includes(merchant));
   if (!unassigned || !(await isOn(db, 'bdk-assignment'))) return;
   throw conflict(
@@ -17,7 +17,7 @@ export async function requireAssigned(db: EntityManager, bdks: KeyRecord[], merc
 
 /** The same for a profile's `dukpt` section, as when a batch is created or approved. */
 export async function requireProfileAssigned(
-  db: EntityManager,
+  db: Reader,
   dukpt: { slot1: string; slot2?: string } | undefined,
   merchant: string,
 ): Promise<void> {

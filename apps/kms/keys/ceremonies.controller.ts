@@ -1,19 +1,19 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
 import { keyLength } from '../custody/key-policy.js';
 import { Database } from '../database/database.js';
+import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { notFound } from '../problem.js';
-import { Ceremonies } from './ceremonies.js';
 import { ceremonyView } from './ceremonies.rows.js';
-import { CeremonyRecord } from './ceremonies.records.js';
+import { CeremoniesService } from './ceremonies.service.js';
 
 @Controller()
 export class CeremoniesController {
   constructor(
     private readonly database: Database,
-    private readonly ceremonies: Ceremonies,
+    private readonly ceremonies: CeremoniesService,
   ) {}
 
   @Handles('listCeremonies')

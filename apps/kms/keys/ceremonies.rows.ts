@@ -1,10 +1,10 @@
-import type { EntityManager } from 'typeorm';
 import type { Ceremony } from '#api';
 import type { Change } from '../audit/trail.js';
+import type { Reader } from '../database/access.js';
+import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { saveRow } from '../database/rows.js';
 import { conflict, notFound } from '../problem.js';
 import { isPast } from '../time.js';
-import { CeremonyRecord } from './ceremonies.records.js';
 
 export const keyTermsOf = ({ terms }: CeremonyRecord) => ('name' in terms ? terms : undefined);
 
@@ -48,7 +48,7 @@ export function end(change: Change, ceremony: CeremonyRecord, state: Ceremony['s
   });
 }
 
-export async function lockOpen(db: EntityManager, id: string): Promise<CeremonyRecord> {
+export async function lockOpen(db: Reader, id: string): Promise<CeremonyRecord> {
   const ceremony = await db.findOne(CeremonyRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
   if (!ceremony) throw notFound('ceremony', id);
   const { state } = ceremonyView(ceremony);

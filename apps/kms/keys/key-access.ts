@@ -1,17 +1,18 @@
 import { Injectable } from '@nestjs/common';
-import { JsonContains, type EntityManager } from 'typeorm';
+import { JsonContains } from 'typeorm';
 import type { Key, KeyGrant } from '#api';
-import type { Caller } from '../access/caller.js';
-import { findMerchant } from '../access/merchants.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
+import type { Reader } from '../database/access.js';
+import type { KeyRecord } from '../database/entities/key.entity.js';
 import { saveRow } from '../database/rows.js';
+import { allRanges } from '../devices/ksn-ranges.js';
+import { overlappingRanges, requireGrantable } from '../devices/ksn-registry.js';
+import type { Caller } from '../http/caller.js';
+import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid } from '../problem.js';
 import { findKey, keyView, requireKept, requireKey, sameGrants, withApproval, type KeyChange } from './keys.js';
-import { allRanges } from './ksn-ranges.js';
-import { overlappingRanges, requireGrantable } from './ksn-registry.js';
-import type { KeyRecord } from './records.js';
 
 interface Grants {
   name: string;
@@ -38,7 +39,7 @@ export class KeyAccess {
   constructor(
     private readonly custody: Custody,
     private readonly trail: Trail,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
   ) {
     const grant = (change: Change, content: Grants) => this.grant(change, content);
     this.askForGrants = approvals.define('key.access', 'custodian', grant, { alone: true });
@@ -92,11 +93,11 @@ export class KeyAccess {
     const key = await this.grantable(change.db, name, grants);
     await saveRow(change.db, key, { grants });
     change.record({ kind: 'key.granted', key, detail: { grants } });
-    change.withdraw();
+    change.invalidateCaches();
   }
 
   /** A key that is suspended, or is to be destroyed, can lose grants but gain none. */
-  private async grantable(db: EntityManager, name: string, grants: KeyGrant[]): Promise<KeyRecord> {
+  private async grantable(db: Reader, name: string, grants: KeyGrant[]): Promise<KeyRecord> {
     const key = await findKey(db, name, 'change');
     const onlyRemoves = !key.altered && grants.every((grant) => key.grants.some((old) => sameGrants([old], [grant])));
     const states = ['active', 'decrypt-only', ...(onlyRemoves ? (['suspended'] as const) : [])] as const;
@@ -116,7 +117,7 @@ function pinWarnings(grants: KeyGrant[]): string[] {
   );
 }
 
-async function assignable(db: EntityManager, name: string, merchant: string): Promise<KeyRecord> {
+async function assignable(db: Reader, name: string, merchant: string): Promise<KeyRecord> {
   const key = requireKept(requireKey(await findKey(db, name, 'change'), ['bdk-tdes', 'bdk-aes'], ['active']));
   await findMerchant(db, merchant);
   if (key.assignedTo?.includes(merchant)) {

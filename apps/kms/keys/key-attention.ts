@@ -1,11 +1,12 @@
-import { IsNull, MoreThan, Not, type EntityManager } from 'typeorm';
+import { IsNull, MoreThan, Not } from 'typeorm';
 import type { Attention } from '#api';
-import { ApprovalRecord } from '../approvals/records.js';
+import type { Reader } from '../database/access.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { stateWarnings } from './keys.js';
-import { KeyRecord } from './records.js';
 
 /** For the overview: keys that are suspended, are to be destroyed, or are pending with no request. */
-export async function keysNeedingAttention(db: EntityManager): Promise<Attention[]> {
+export async function keysNeedingAttention(db: Reader): Promise<Attention[]> {
   const keys = await db.find(KeyRecord, {
     where: [{ state: 'pending' }, { state: 'suspended' }, { destruction: Not(IsNull()) }],
     order: { name: 'ASC' },

@@ -1,11 +1,11 @@
 import { Controller } from '@nestjs/common';
 import type { Key, KeyType } from '#api';
-import type { Caller } from '../access/caller.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { requireCheckValue } from '../custody/components.js';
 import { Custody } from '../custody/custody.js';
 import { defaultModeOfUse, KeyBlocks } from '../custody/key-blocks.js';
 import { KeyStore, type KeyHandle } from '../custody/key-store.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { conflict, forbidden } from '../problem.js';
 import { findKey, Keys, requireActive } from './keys.js';

@@ -1,19 +1,21 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
-import { In, IsNull, JsonContains, Not, type EntityManager } from 'typeorm';
+import { In, IsNull, JsonContains, Not } from 'typeorm';
 import type { Key, KeyGrant } from '#api';
-import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { system, Trail, type Change } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { saveRow } from '../database/rows.js';
+import { select } from '../database/select.js';
 import { devicesWithKey, firstSerials } from '../devices/queries.js';
-import { Jobs } from '../jobs/jobs.js';
+import type { Caller } from '../http/caller.js';
+import { JobsService } from '../jobs/jobs.service.js';
 import { isOn } from '../policy/controls.js';
 import { conflict, type Problem } from '../problem.js';
 import { day, fromNow, iso, isPast, minute } from '../time.js';
 import { findKey, keyView, requireKept, requireMaterial, sameGrants, withApproval, type KeyChange } from './keys.js';
-import { KeyRecord } from './records.js';
 
 const delayDays = 7;
 
@@ -36,8 +38,8 @@ export class KeyDestruction implements OnModuleInit {
     private readonly database: Database,
     private readonly store: KeyStore,
     private readonly trail: Trail,
-    private readonly approvals: Approvals,
-    private readonly jobs: Jobs,
+    private readonly approvals: ApprovalsService,
+    private readonly jobs: JobsService,
   ) {
     this.ask = approvals.define('key.destroy', 'custodian', (change, request) => this.approve(change, request));
   }
@@ -104,7 +106,7 @@ export class KeyDestruction implements OnModuleInit {
     const at = fromNow(delayDays * day).toISOString();
     await saveRow(db, key, { destruction: { at, reason, lastUsedAt } });
     change.record({ kind: 'key.destruction-scheduled', key, detail: { at, reason } });
-    change.withdraw();
+    change.invalidateCaches();
   }
 
   private async finish(change: Change, name: string): Promise<void> {
@@ -124,7 +126,7 @@ export class KeyDestruction implements OnModuleInit {
     await this.approvals.eraseResults(change, { action, subject: key.name });
     await this.approvals.eraseResults(change, { action, content: JsonContains({ kek: key.name }) });
     change.record({ kind: 'key.destroyed', key, detail: { reason } });
-    change.withdraw();
+    change.invalidateCaches();
     await change.confirmCaller();
     // Before the commit, so that the record never says "destroyed" of a key that the token still holds.
     await this.store.erase(handle);
@@ -136,17 +138,17 @@ const isDue = ({ destruction }: KeyRecord) => destruction !== null && isPast(new
 async function keep(change: Change, key: KeyRecord, reason: string): Promise<void> {
   await saveRow(change.db, key, { destruction: null });
   change.record({ kind: 'key.destruction-called-off', key, detail: { reason } });
-  change.withdraw();
+  change.invalidateCaches();
 }
 
-async function destroyable(db: EntityManager, name: string): Promise<KeyRecord> {
+async function destroyable(db: Reader, name: string): Promise<KeyRecord> {
   const key = requireKept(requireMaterial(await findKey(db, name, 'change')));
   const refusal = await inUse(db, key);
   if (refusal) throw refusal;
   return key;
 }
 
-async function inUse(db: EntityManager, key: KeyRecord): Promise<Problem | undefined> {
+async function inUse(db: Reader, key: KeyRecord): Promise<Problem | undefined> {
   const { count, serials } = await firstSerials(devicesWithKey(db, key, 'now'));
   if (count === 0) return undefined;
   const some = `${serials.slice(0, 5).join(', ')}${count > 5 ? ` and ${count - 5} more` : ''}`;
@@ -165,8 +167,8 @@ const uses = {
 };
 
 /** When the key last served a swipe, a device or a key block, if that was later than `after`. */
-async function lastUse(db: EntityManager, { name, type }: KeyRecord, after: string | null = null) {
+async function lastUse(db: Reader, { name, type }: KeyRecord, after: string | null = null) {
   const query = type.startsWith('kek-') ? uses.kek : type.startsWith('data-') ? uses.data : uses.other;
-  const [use] = await db.query<{ time: Date | null }[]>(query, [name, after ?? '-infinity']);
+  const [use] = await select<{ time: Date | null }>(db, query, [name, after ?? '-infinity']);
   return iso(use?.time ?? null);
 }

@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { KeyExports } from './key-exports.js';
 

@@ -1,21 +1,21 @@
 import { Injectable } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import type { Approval, InputOf, routes } from '#api';
 import { initialKsn, parseKsn, toHex } from '#dukpt';
-import type { Caller } from '../access/caller.js';
-import { findMerchant } from '../access/merchants.js';
-import { Approvals, type Ask, type Results } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask, type Results } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { checkExport, KeyBlocks, requireExportable } from '../custody/key-blocks.js';
-import { findRow, offerRow } from '../database/rows.js';
+import type { Reader } from '../database/access.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
+import { findRow, insertIfAbsent } from '../database/rows.js';
 import { findInjection, issueInitialKey, requireUnissued } from '../devices/injections.js';
+import { recordClaim, requireClaimable } from '../devices/ksn-registry.js';
 import { lockDevice } from '../devices/queries.js';
-import { DeviceRecord } from '../devices/records.js';
+import type { Caller } from '../http/caller.js';
+import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid } from '../problem.js';
 import { requireAssigned } from './assignment.js';
 import { findKey, requireActive, requireKept, requireKey } from './keys.js';
-import { recordClaim, requireClaimable } from './ksn-registry.js';
 
 type KeyInput = InputOf<typeof routes.exportKey>;
 type InitialKeyInput = InputOf<typeof routes.exportInitialKey>;
@@ -44,7 +44,7 @@ export class KeyExports {
     private readonly trail: Trail,
     private readonly custody: Custody,
     private readonly blocks: KeyBlocks,
-    approvals: Approvals,
+    approvals: ApprovalsService,
   ) {
     this.askToExport = approvals.define('key.export', 'custodian', (change, content) => this.wrap(change, content), {
       beforeRelease: async ({ db }, content) => void (await exportable(db, content)),
@@ -85,7 +85,7 @@ export class KeyExports {
     const { device: serial, merchant } = content;
     // The row comes first, so that two requests for one new serial take turns, and the later sees the earlier's device.
     const fresh = { model: 'external', state: 'provisioned', complete: true } as const;
-    await offerRow(db, DeviceRecord, { serial, merchant, ...fresh, reason: 'Its key left in a key block.' });
+    await insertIfAbsent(db, DeviceRecord, { serial, merchant, ...fresh, reason: 'Its key left in a key block.' });
     const { key, kek, ksn } = await this.issuable(db, content);
     await recordClaim(db, serial, ksn);
     const { block, kcv } = await this.blocks.exportInitialKey(key, ksn, kek);
@@ -93,7 +93,7 @@ export class KeyExports {
     return { requester: { block, kcv } };
   }
 
-  private async issuable(db: EntityManager, input: InitialKeyInput) {
+  private async issuable(db: Reader, input: InitialKeyInput) {
     const { device: serial, merchant } = input;
     const device = await findRow(db, DeviceRecord, { serial }, 'FOR NO KEY UPDATE');
     const found = await derivable(db, input);
@@ -107,20 +107,20 @@ export class KeyExports {
   }
 }
 
-async function wrappable(db: EntityManager, input: KeyInput) {
+async function wrappable(db: Reader, input: KeyInput) {
   const key = requireKept(requireKey(await findKey(db, input.name), undefined, ['active', 'decrypt-only']));
   const kek = requireActive(await findKey(db, input.kek));
   const { version } = checkExport(key, kek, input.version);
   return { key, kek, content: { name: key.name, kcv: key.kcv, kek: kek.name, kekKcv: kek.kcv, version } };
 }
 
-async function exportable(db: EntityManager, input: KeyInput) {
+async function exportable(db: Reader, input: KeyInput) {
   const found = await wrappable(db, input);
   requireExportable(found.key);
   return found;
 }
 
-async function derivable(db: EntityManager, input: InitialKeyInput) {
+async function derivable(db: Reader, input: InitialKeyInput) {
   const found = await wrappable(db, input);
   const { type } = requireActive(found.key, 'bdk-tdes', 'bdk-aes');
   const ksn = initialKsn(parseKsn(input.ksn));
@@ -131,7 +131,7 @@ async function derivable(db: EntityManager, input: InitialKeyInput) {
   return { ...found, ksn };
 }
 
-async function requireStillIssued(db: EntityManager, content: InitialKeyExport): Promise<void> {
+async function requireStillIssued(db: Reader, content: InitialKeyExport): Promise<void> {
   const { serial, state, merchant } = await lockDevice(db, content.device);
   const { key, ksn } = await derivable(db, content);
   if (state !== 'provisioned') throw conflict(`device_${state}`, `${serial} is ${state}.`);

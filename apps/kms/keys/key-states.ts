@@ -1,17 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import { Not, type EntityManager } from 'typeorm';
+import { Not } from 'typeorm';
 import type { AnswerOf, KeyState } from '#api';
-import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { canonical } from '../canonical-json.js';
 import { KeyStore } from '../custody/key-store.js';
+import type { Reader } from '../database/access.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import type { KeyRecord, ServingState } from '../database/entities/key.entity.js';
 import { saveRow } from '../database/rows.js';
+import { select } from '../database/select.js';
 import { devicesWithKey, firstSerials } from '../devices/queries.js';
-import { InjectionRecord } from '../devices/records.js';
+import type { Caller } from '../http/caller.js';
 import { conflict } from '../problem.js';
 import { findKey, keyView, requireKey, requireMaterial, withApproval, type KeyChange } from './keys.js';
-import type { KeyRecord, ServingState } from './records.js';
 
 const allowedFrom = {
   'decrypt-only': ['active'],
@@ -34,7 +36,7 @@ export class KeyStates {
   constructor(
     private readonly trail: Trail,
     private readonly store: KeyStore,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
   ) {
     this.askToResume = approvals.define('key.resume', 'custodian', async (change, { reason, ...shown }) => {
       const { key, terms } = await resumable(change.db, store, shown.name);
@@ -44,7 +46,7 @@ export class KeyStates {
       await saveRow(change.db, key, { state: terms.state, suspendedFrom: null });
       const detail = { reason, state: terms.state, altered: terms.warning === undefined ? undefined : true };
       change.record({ kind: 'key.resumed', key, detail });
-      change.withdraw();
+      change.invalidateCaches();
     });
   }
 
@@ -56,7 +58,7 @@ export class KeyStates {
       await saveRow(change.db, key, { state, suspendedFrom });
       const affected = await firstSerials(devicesWithKey(change.db, key, 'ever'));
       change.record({ kind: `key.${state}`, key, detail: { reason, devices: affected.count } });
-      change.withdraw();
+      change.invalidateCaches();
       return { ...keyView(key), affected };
     });
   }
@@ -74,7 +76,7 @@ export class KeyStates {
   }
 }
 
-async function resumable(db: EntityManager, store: KeyStore, name: string) {
+async function resumable(db: Reader, store: KeyStore, name: string) {
   const key = requireMaterial(await findKey(db, name, 'change'));
   if (key.state !== 'suspended')
     throw conflict('key_not_suspended', `The key "${name}" is ${key.state}, not suspended.`);
@@ -87,8 +89,9 @@ async function resumable(db: EntityManager, store: KeyStore, name: string) {
 }
 
 /** An altered row cannot say what state its key had. */
-async function stateInTrail(db: EntityManager, { name, kcv, fingerprint }: KeyRecord): Promise<ServingState> {
-  const events = await db.query<{ kind: string; kcv: string }[]>(
+async function stateInTrail(db: Reader, { name, kcv, fingerprint }: KeyRecord): Promise<ServingState> {
+  const events = await select<{ kind: string; kcv: string }>(
+    db,
     `SELECT kind, kcv FROM audit_events WHERE key = $1 AND outcome = 'ok'
        AND kind IN ('key.created', 'key.decrypt-only', 'key.compromised', 'key.destroyed')`,
     [name],

@@ -1,7 +1,8 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
 import { Database } from '../database/database.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { KeyAccess } from './key-access.js';
 import { KeyDestruction } from './key-destruction.js';
@@ -9,7 +10,6 @@ import { KeyStates } from './key-states.js';
 import { findKey, keyView } from './keys.js';
 import { KsnClaims } from './ksn-claims.js';
 import { PendingKeys } from './pending-keys.js';
-import { KeyRecord } from './records.js';
 
 /** A key's life after it is made. */
 @Controller()

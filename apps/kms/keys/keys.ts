@@ -1,13 +1,14 @@
 import { Injectable } from '@nestjs/common';
-import { LessThan, type EntityManager } from 'typeorm';
+import { LessThan } from 'typeorm';
 import type { Approval, Key, KeyGrant, KeyState, KeyType } from '#api';
 import type { Change } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore, type KeyHandle } from '../custody/key-store.js';
+import type { Reader } from '../database/access.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
 import { findRow, saveRow } from '../database/rows.js';
 import { conflict, invalid, nameTaken, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast } from '../time.js';
-import { KeyRecord } from './records.js';
 
 const warningDays = 30;
 
@@ -20,8 +21,8 @@ export interface Provenance {
 }
 
 /** In a transaction the row is held, so that its state cannot change before the commit. */
-export async function findKey(db: EntityManager, name: string, mode: 'use' | 'change' = 'use'): Promise<KeyRecord> {
-  const key = await findRow(db, KeyRecord, { name }, db.queryRunner && (mode === 'use' ? 'FOR SHARE' : 'FOR UPDATE'));
+export async function findKey(db: Reader, name: string, mode: 'use' | 'change' = 'use'): Promise<KeyRecord> {
+  const key = await findRow(db, KeyRecord, { name }, mode === 'use' ? 'FOR SHARE' : 'FOR UPDATE');
   if (!key) throw notFound('key', name);
   return key;
 }
@@ -89,7 +90,7 @@ export function stateWarnings({ name, state, suspendedFrom, destruction }: KeyRe
   ].filter((warning) => typeof warning === 'string');
 }
 
-export function expiringKeys(db: EntityManager): Promise<KeyRecord[]> {
+export function expiringKeys(db: Reader): Promise<KeyRecord[]> {
   return db.findBy(KeyRecord, { state: 'active', expiresAt: LessThan(fromNow(warningDays * day)) });
 }
 
@@ -116,7 +117,7 @@ export function keyView(key: KeyRecord): Key {
 }
 
 /** The key as it stands after a request, which a test installation has granted already. */
-export async function withApproval(db: EntityManager, name: string, approval: Approval): Promise<KeyChange> {
+export async function withApproval(db: Reader, name: string, approval: Approval): Promise<KeyChange> {
   return { ...keyView(await findKey(db, name)), approval };
 }
 
@@ -141,7 +142,7 @@ export class Keys {
       await this.store.erase(handle);
       throw conflict('duplicate_key', `This is the same key as "${twin.name}". A key has one name and one purpose.`);
     }
-    change.undone.push(() => this.store.erase(handle));
+    change.onRollback.push(() => this.store.erase(handle));
     const { origin, createdBy, cryptoperiodDays } = provenance;
     const expiresAt = cryptoperiodDays ? fromNow(cryptoperiodDays * day) : null;
     await db.insert(KeyRecord, {
@@ -160,6 +161,6 @@ export class Keys {
     const { type, bits, origin, exportable, createdBy } = requireKey(key, undefined, ['pending']);
     await saveRow(change.db, key, { state: 'active', approvedBy });
     change.record({ kind: 'key.created', key, detail: { type, bits, origin, exportable, createdBy, approvedBy } });
-    change.withdraw();
+    change.invalidateCaches();
   }
 }

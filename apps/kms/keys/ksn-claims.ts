@@ -1,16 +1,19 @@
 import { Injectable } from '@nestjs/common';
-import { In, type EntityManager } from 'typeorm';
+import { In } from 'typeorm';
 import type { AnswerOf, Approval } from '#api';
 import { initialKsn, parseKsn, toHex } from '#dukpt';
-import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { canonical } from '../canonical-json.js';
+import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import { KsnClaimRecord } from '../database/entities/ksn-claim.entity.js';
+import { allRanges, covers } from '../devices/ksn-ranges.js';
 import { lockDevice } from '../devices/queries.js';
-import { DeviceRecord, InjectionRecord, KsnClaimRecord } from '../devices/records.js';
+import type { Caller } from '../http/caller.js';
 import { conflict, Problem } from '../problem.js';
-import { allRanges, covers } from './ksn-ranges.js';
 
 type Entries = AnswerOf<'getKsn'>;
 type Release = Entries & { reason: string; warning: string };
@@ -27,7 +30,7 @@ export class KsnClaims {
   constructor(
     private readonly database: Database,
     private readonly trail: Trail,
-    approvals: Approvals,
+    approvals: ApprovalsService,
   ) {
     this.askToRelease = approvals.define('ksn.release', 'custodian', release, { alone: true });
   }
@@ -46,7 +49,7 @@ export class KsnClaims {
   }
 }
 
-async function entriesOf(db: EntityManager, ksn: Buffer): Promise<Entries> {
+async function entriesOf(db: Reader, ksn: Buffer): Promise<Entries> {
   const claim = await db.findOneBy(KsnClaimRecord, { initialKsn: ksn });
   const device = claim && (await db.findOneBy(DeviceRecord, { serial: claim.device }));
   const injections = await db.find(InjectionRecord, { where: { initialKsn: ksn }, order: { id: 'ASC' } });
@@ -60,7 +63,7 @@ async function entriesOf(db: EntityManager, ksn: Buffer): Promise<Entries> {
   };
 }
 
-async function releasable(db: EntityManager, ksn: Buffer) {
+async function releasable(db: Reader, ksn: Buffer) {
   const entries = await entriesOf(db, ksn);
   if (!entries.device) throw new Problem(404, 'unknown_ksn', `No device has the KSN ${entries.ksn}.`);
   const device = await lockDevice(db, entries.device.serial);
@@ -91,5 +94,5 @@ async function release(change: Change, { reason, ...shown }: Release): Promise<v
   // So that it does not come out of quarantine as provisioned.
   if (model !== 'external') await db.update(DeviceRecord, { serial }, { complete: false, updatedAt: new Date() });
   change.record({ kind: 'ksn.released', device: serial, merchant, detail: { initialKsn: shown.ksn, reason } });
-  change.withdraw();
+  change.invalidateCaches();
 }

@@ -1,14 +1,15 @@
 import { Injectable } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import type { Key } from '#api';
-import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
-import { ApprovalRecord } from '../approvals/records.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
+import type { Reader } from '../database/access.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
+import { select } from '../database/select.js';
+import type { Caller } from '../http/caller.js';
 import { conflict } from '../problem.js';
 import { findKey, Keys, keyView, requireKept, withApproval, type KeyChange } from './keys.js';
-import { KeyRecord } from './records.js';
 
 type NewKey = Pick<Key, 'name' | 'type' | 'kcv' | 'bits' | 'origin' | 'exportable' | 'acceptOnly' | 'expiresAt'> & {
   kek?: string;
@@ -27,7 +28,7 @@ export class PendingKeys {
   constructor(
     private readonly store: KeyStore,
     private readonly trail: Trail,
-    private readonly approvals: Approvals,
+    private readonly approvals: ApprovalsService,
     keys: Keys,
   ) {
     this.askToCreate = approvals.define<NewKey>(
@@ -94,14 +95,14 @@ export class PendingKeys {
   }
 }
 
-async function findPending(db: EntityManager, name: string): Promise<KeyRecord> {
+async function findPending(db: Reader, name: string): Promise<KeyRecord> {
   const key = await findKey(db, name, 'change');
   if (key.state !== 'pending') throw conflict('key_not_pending', `The key "${name}" is ${key.state}, not pending.`);
   return key;
 }
 
 /** Such a key may have been approved and used after the backup was made. */
-async function cameFromBackup(db: EntityManager, { createdAt }: KeyRecord): Promise<boolean> {
+async function cameFromBackup(db: Reader, { createdAt }: KeyRecord): Promise<boolean> {
   const restores = `SELECT FROM audit_events WHERE kind = 'backup.restored' AND time >= $1 LIMIT 1`;
-  return (await db.query<unknown[]>(restores, [createdAt])).length > 0;
+  return (await select<unknown>(db, restores, [createdAt])).length > 0;
 }

@@ -1,5 +1,5 @@
-import type { EntityManager } from 'typeorm';
 import type { Attention } from '#api';
+import type { Reader } from '../database/access.js';
 import type { AuthenticatedRow } from '../database/authenticated-row.js';
 import { authenticatedTables } from '../database/row-sweep.js';
 
@@ -7,7 +7,7 @@ import { authenticatedTables } from '../database/row-sweep.js';
 const watched = new Set(['users', 'stations', 'keys', 'merchants', 'policy']);
 
 /** Rows that someone has written to without the keyring. They grant nothing, but people must hear of them. */
-export async function alteredRows(db: EntityManager): Promise<Attention[]> {
+export async function alteredRows(db: Reader): Promise<Attention[]> {
   const found: Attention[] = [];
   for (const [{ target, tableName }, { kind }] of authenticatedTables(db)) {
     if (!watched.has(tableName)) continue;

@@ -1,21 +1,19 @@
 import { Controller, StreamableFile } from '@nestjs/common';
 import { openApiDocument } from '#api';
-import { Custody } from '../custody/custody.js';
-import { Database } from '../database/database.js';
 import { Handles, type Out } from '../http/routing.js';
+import { MetricsService } from '../metrics/metrics.service.js';
 import { version } from '../package-root.js';
-import { Metrics } from './metrics.js';
-import { Overviews } from './overview.js';
+import { HealthService } from './health.service.js';
+import { OverviewService } from './overview.service.js';
 
 @Controller()
 export class OperationsController {
   private document: Record<string, unknown> | undefined;
 
   constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
-    private readonly metrics: Metrics,
-    private readonly overviews: Overviews,
+    private readonly readiness: HealthService,
+    private readonly metrics: MetricsService,
+    private readonly overviews: OverviewService,
   ) {}
 
   @Handles('health')
@@ -24,10 +22,8 @@ export class OperationsController {
   }
 
   @Handles('ready')
-  async ready(): Out<'ready'> {
-    await this.database.db.query('SELECT 1');
-    await this.custody.backend.check();
-    return { ok: true };
+  ready(): Out<'ready'> {
+    return this.readiness.requireReady();
   }
 
   @Handles('openApi')

@@ -1,13 +1,13 @@
-import type { EntityManager } from 'typeorm';
 import { policyControls, type PolicyControl } from '#api';
+import type { Reader } from '../database/access.js';
+import { policyId, PolicyRecord } from '../database/entities/policy.entity.js';
 import { findRow } from '../database/rows.js';
-import { policyId, PolicyRecord } from './records.js';
 
 /** In a transaction the row is held, so that the policy cannot change before the commit. Without it, all are on. */
-export async function controlsOn(db: EntityManager): Promise<readonly PolicyControl[]> {
-  return (await findRow(db, PolicyRecord, { id: policyId }, db.queryRunner && 'FOR SHARE'))?.controls ?? policyControls;
+export async function controlsOn(db: Reader): Promise<readonly PolicyControl[]> {
+  return (await findRow(db, PolicyRecord, { id: policyId }, 'FOR SHARE'))?.controls ?? policyControls;
 }
 
-export async function isOn(db: EntityManager, control: PolicyControl): Promise<boolean> {
+export async function isOn(db: Reader, control: PolicyControl): Promise<boolean> {
   return (await controlsOn(db)).includes(control);
 }

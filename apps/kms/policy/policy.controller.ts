@@ -1,14 +1,14 @@
 import { Controller } from '@nestjs/common';
-import type { Caller } from '../access/caller.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { Clones } from './clones.js';
-import { RoomPolicy } from './room-policy.js';
+import { ClonesService } from '../keys/clones.service.js';
+import { PolicyService } from './policy.service.js';
 
 @Controller()
 export class PolicyController {
   constructor(
-    private readonly policy: RoomPolicy,
-    private readonly clones: Clones,
+    private readonly policy: PolicyService,
+    private readonly clones: ClonesService,
   ) {}
 
   @Handles('getPolicy')

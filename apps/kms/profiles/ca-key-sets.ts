@@ -1,12 +1,12 @@
-import type { EntityManager } from 'typeorm';
 import type { CaKeySet } from '#api';
 import { isTestCaKey, type CaKey } from '#card';
 import { emvLimits } from '#protocol';
+import type { Reader } from '../database/access.js';
 import { requireUnaltered } from '../database/authenticated-row.js';
+import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
 import { given } from '../database/paging.js';
 import { invalid, notFound } from '../problem.js';
 import { day, fromNow } from '../time.js';
-import { CaKeySetRecord } from './records.js';
 
 const warningDays = 90;
 
@@ -18,7 +18,7 @@ const label = ({ rid, index }: CaKey) => `${rid} ${index}`;
 const hasExpired = ({ expiry }: CaKey) => expiry !== null && expiry < dateIn(0);
 
 /** The newest active version, or a given one. */
-export async function findCaKeySet(db: EntityManager, name: string, version?: number): Promise<CaKeySetRecord> {
+export async function findCaKeySet(db: Reader, name: string, version?: number): Promise<CaKeySetRecord> {
   const where = { name, state: 'active' as const, ...given({ version }) };
   const set = await db.findOne(CaKeySetRecord, { where, order: { version: 'DESC' } });
   if (!set) throw notFound('CA key set', name);

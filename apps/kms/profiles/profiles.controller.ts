@@ -1,22 +1,23 @@
 import { Controller } from '@nestjs/common';
-import type { EntityManager } from 'typeorm';
 import { readCaKeys, type CaKey } from '#card';
 import { decodeSheets } from '#intake';
-import type { Caller } from '../access/caller.js';
-import { Approvals, type Ask } from '../approvals/approvals.js';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail, type Change } from '../audit/trail.js';
 import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
+import type { Transaction } from '../database/access.js';
 import { requireUnaltered } from '../database/authenticated-row.js';
 import { Database } from '../database/database.js';
+import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
+import { ProfileRecord } from '../database/entities/profile.entity.js';
 import { given, paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { invalid } from '../problem.js';
-import { rehearse } from '../provisioning/rehearsal.js';
+import { rehearse } from '../runs/rehearsal.js';
 import { caKeySetView, caKeyWarnings, requireFitForProduction } from './ca-key-sets.js';
-import { findProfile, Profiles, profileView, targetOf, type ProfileVersion } from './profiles.js';
-import { CaKeySetRecord, ProfileRecord } from './records.js';
+import { findProfile, ProfilesService, profileView, targetOf, type ProfileVersion } from './profiles.service.js';
 
 type Versioned = typeof ProfileRecord | typeof CaKeySetRecord;
 type ProfileContent = Pick<ProfileRecord, 'name' | 'version' | 'source' | 'caKeys' | 'warnings'> & {
@@ -33,9 +34,9 @@ export class ProfilesController {
   constructor(
     private readonly database: Database,
     private readonly custody: Custody,
-    private readonly profiles: Profiles,
+    private readonly profiles: ProfilesService,
     private readonly trail: Trail,
-    approvals: Approvals,
+    approvals: ApprovalsService,
   ) {
     const define = <Content extends ProfileVersion>(
       action: 'profile.apply' | 'ca-keys.import',
@@ -149,12 +150,12 @@ export class ProfilesController {
 }
 
 /** Holds the name until the commit, so that two people applying at once get different numbers. */
-async function nextVersion(db: EntityManager, table: Versioned, name: string): Promise<number> {
+async function nextVersion(db: Transaction, table: Versioned, name: string): Promise<number> {
   await db.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`${table.name} ${name}`]);
   return ((await db.maximum<ProfileVersion>(table, 'version', { name })) ?? 0) + 1;
 }
 
-async function setState(db: EntityManager, table: Versioned, where: ProfileVersion, state: 'active' | 'rejected') {
+async function setState(db: Transaction, table: Versioned, where: ProfileVersion, state: 'active' | 'rejected') {
   const record = await db.findOneByOrFail<ProfileRecord | CaKeySetRecord>(table, where);
   await saveRow(db, state === 'active' ? requireUnaltered(record) : record, { state });
 }

@@ -1,5 +1,6 @@
-import type { EntityManager } from 'typeorm';
-import type { ReportRecord } from './records.js';
+import type { Reader, Transaction } from '../database/access.js';
+import type { ReportRecord } from '../database/entities/report.entity.js';
+import { select } from '../database/select.js';
 
 const chunkBytes = 256 * 1024;
 
@@ -20,13 +21,14 @@ export async function* inChunks(pieces: AsyncIterable<string | Uint8Array>): Asy
 
 /** False, with nothing stored, if the report is no longer this attempt's. */
 export async function storeChunk(
-  db: EntityManager,
+  db: Transaction,
   { id, attempt }: ReportRecord,
   position: number,
   content: Buffer,
   progress: number,
 ): Promise<boolean> {
-  const stored = await db.query<unknown[]>(
+  const stored = await select<unknown>(
+    db,
     `WITH own AS (UPDATE reports SET progress = $5 WHERE id = $1 AND attempt = $2 RETURNING id, attempt)
      INSERT INTO report_chunks SELECT id, attempt, $3, $4 FROM own RETURNING position`,
     [id, attempt, position, content, progress],
@@ -34,13 +36,14 @@ export async function storeChunk(
   return stored.length > 0;
 }
 
-export async function removeChunks(db: EntityManager, id: string, keptAttempt: number | undefined): Promise<void> {
+export async function removeChunks(db: Transaction, id: string, keptAttempt: number | undefined): Promise<void> {
   await db.query('DELETE FROM report_chunks WHERE report = $1 AND attempt IS DISTINCT FROM $2', [id, keptAttempt]);
 }
 
-export async function* readChunks(db: EntityManager, { id, attempt, bytes }: ReportRecord): AsyncGenerator<Buffer> {
+export async function* readChunks(db: Reader, { id, attempt, bytes }: ReportRecord): AsyncGenerator<Buffer> {
   for (let position = 0, left = Number(bytes); left > 0; position++) {
-    const [chunk] = await db.query<{ content: Buffer }[]>(
+    const [chunk] = await select<{ content: Buffer }>(
+      db,
       'SELECT content FROM report_chunks WHERE report = $1 AND attempt = $2 AND position = $3',
       [id, attempt, position],
     );

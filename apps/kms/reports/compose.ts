@@ -1,5 +1,6 @@
 import type { ReportKind } from '#api';
 import { readHead } from '../audit/reading.js';
+import type { Period, ReportRecord } from '../database/entities/report.entity.js';
 import { fact, type Content, type ReportDocument } from './document.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
 import { controls } from './kinds/controls.js';
@@ -7,7 +8,6 @@ import { decryptionUse } from './kinds/decryption-use.js';
 import { injectionCertificate } from './kinds/injection-certificate.js';
 import { keyExposure } from './kinds/key-exposure.js';
 import { keyInventory } from './kinds/key-inventory.js';
-import type { Period, ReportRecord } from './records.js';
 import type { Room } from './room.js';
 import type { Snapshot } from './snapshot.js';
 import { verificationReach } from './trail.js';

@@ -1,8 +1,9 @@
-import type { EntityManager } from 'typeorm';
 import type { AnswerOf } from '#api';
 import type { Custody } from '../custody/custody.js';
 import { Pkcs11Backend } from '../custody/pkcs11/backend.js';
 import { isSoftHsm } from '../custody/pkcs11/token.js';
+import type { Reader } from '../database/access.js';
+import { select } from '../database/select.js';
 import { counted, fact, type Fact } from './document.js';
 import { trailEvents } from './trail.js';
 
@@ -18,11 +19,11 @@ const totals = `
 type Totals = Record<'exportable' | 'exportableBdks' | 'imported' | 'exported', number>;
 
 /** Where the keys are, from what the token reports and what is on record. It names no key. */
-export async function accountForCustody(db: EntityManager, custody: Custody): Promise<CustodyAccount> {
+export async function accountForCustody(db: Reader, custody: Custody): Promise<CustodyAccount> {
   const { backend } = custody;
   const { custody: kind, shares } = custody.status();
   const token = backend instanceof Pkcs11Backend ? backend.identity : null;
-  const [{ exportable = 0, exportableBdks = 0, imported = 0, exported = 0 } = {}] = await db.query<Totals[]>(totals);
+  const [{ exportable = 0, exportableBdks = 0, imported = 0, exported = 0 } = {}] = await select<Totals>(db, totals);
 
   const some = (count: number, one: string, many: string) => (count > 0 ? [counted(count, one, many)] : []);
   const copy = "a copy outside the token, encrypted in the database and in clear in the service's memory while in use.";

@@ -1,5 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
+import { managerOf, type Reader } from '../database/access.js';
 import type { Row, Rows } from './document.js';
 
 const rowsAtOnce = 1000;
@@ -19,12 +20,12 @@ export class Snapshot {
    * a report that takes minutes to lay out does not keep vacuum from the trail's head, which every decryption updates.
    */
   static async take<Read, Result>(
-    pool: EntityManager,
+    pool: Reader,
     auditKeys: KeyObject[],
     read: (snapshot: Snapshot) => Promise<Read>,
     use: (read: Read) => Promise<Result>,
   ): Promise<Result> {
-    const runner = pool.dataSource.createQueryRunner();
+    const runner = managerOf(pool).dataSource.createQueryRunner();
     try {
       const found = await runner.manager.transaction('REPEATABLE READ', async (db) => {
         // Compiling a query that is run once costs more than it saves.

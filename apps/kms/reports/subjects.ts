@@ -1,20 +1,20 @@
-import type { EntityManager } from 'typeorm';
 import type { ReportKind } from '#api';
-import { findMerchant } from '../access/merchants.js';
-import type { Happening } from '../audit/trail.js';
+import type { EventInput } from '../audit/trail.js';
 import { findBatch } from '../batches/lines.js';
-import { DeviceRecord } from '../devices/records.js';
-import { KeyRecord } from '../keys/records.js';
+import type { Reader } from '../database/access.js';
+import { DeviceRecord } from '../database/entities/device.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
+import type { Period } from '../database/entities/report.entity.js';
+import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid, notFound } from '../problem.js';
-import type { Period } from './records.js';
 
 /** The members by which a search of the trail finds a report's events. */
-export type About = Pick<Happening, 'device' | 'batch' | 'key' | 'merchant'>;
+export type About = Pick<EventInput, 'device' | 'batch' | 'key' | 'merchant'>;
 
 interface Subject {
   noun: string;
   optional?: true;
-  find(db: EntityManager, name: string): Promise<About>;
+  find(db: Reader, name: string): Promise<About>;
 }
 
 const subjects: Partial<Record<ReportKind, Subject>> = {
@@ -49,7 +49,7 @@ const subjects: Partial<Record<ReportKind, Subject>> = {
   },
 };
 
-export async function findSubject(db: EntityManager, kind: ReportKind, name: string | undefined): Promise<About> {
+export async function findSubject(db: Reader, kind: ReportKind, name: string | undefined): Promise<About> {
   const subject = subjects[kind];
   if (name !== undefined) {
     if (subject) return subject.find(db, name);

@@ -1,16 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { Controller } from '@nestjs/common';
 import type { Webhook } from '#api';
-import type { Caller } from '../access/caller.js';
 import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
+import { WebhookRecord } from '../database/entities/webhook.entity.js';
 import { paginate } from '../database/paging.js';
+import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { nameTaken, notFound } from '../problem.js';
 import { iso } from '../time.js';
-import { WebhookRecord } from './records.js';
-import { secretContext, Webhooks } from './webhooks.js';
+import { secretContext, WebhooksService } from './webhooks.service.js';
 
 function webhookView({ name, url, topics, createdAt, lastDeliveryAt, lastError }: WebhookRecord): Webhook {
   return { name, url, topics, lastError, createdAt: createdAt.toISOString(), lastDeliveryAt: iso(lastDeliveryAt) };
@@ -22,7 +22,7 @@ export class WebhooksController {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly trail: Trail,
-    private readonly webhooks: Webhooks,
+    private readonly webhooks: WebhooksService,
   ) {}
 
   @Handles('listWebhooks')
@@ -37,7 +37,7 @@ export class WebhooksController {
       if (await change.db.existsBy(WebhookRecord, { name })) throw nameTaken('webhook', name);
       const key = randomBytes(32);
       const { href, origin } = new URL(url);
-      const secret = this.custody.keyring.seal(secretContext(name), key);
+      const secret = this.custody.keyring.encrypt(secretContext(name), key);
       await change.db.insert(WebhookRecord, { name, url: href, topics, secret });
       change.record({ kind: 'webhook.created', detail: { webhook: name, origin, topics } });
       const view = webhookView(await change.db.findOneByOrFail(WebhookRecord, { name }));

@@ -1,7 +1,7 @@
 import { randomBytes, type KeyObject } from 'node:crypto';
 import type { Template } from 'pkcs11js';
 import { aesInitialKeyBlocks, initialKeyBlock, maskedBdk } from '#dukpt';
-import type { Pkcs11Settings } from '../../settings.js';
+import type { Pkcs11Settings } from '../../settings/settings.js';
 import type { Backend } from '../backend.js';
 import { joinEnvelope, newNonce, splitEnvelope } from '../envelope.js';
 import { returnCode, Token, type Session, type TokenIdentity } from './token.js';

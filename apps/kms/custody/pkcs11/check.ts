@@ -1,5 +1,5 @@
 import { invalid } from '../../problem.js';
-import type { Settings } from '../../settings.js';
+import type { Settings } from '../../settings/settings.js';
 import { isSoftHsm, Token } from './token.js';
 
 const needed = [

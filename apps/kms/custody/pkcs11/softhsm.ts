@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { readDataFile, writeDataFile } from '../../data-folder.js';
 import { unavailable } from '../../problem.js';
+import { readDataFile, writeDataFile } from '../../settings/data-folder.js';
 import { findSlot, loadCryptoki } from './token.js';
 
 const label = 'keyroom';

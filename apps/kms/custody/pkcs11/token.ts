@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as Cryptoki from 'pkcs11js';
 import { Problem, unavailable } from '../../problem.js';
-import type { Pkcs11Settings } from '../../settings.js';
+import type { Pkcs11Settings } from '../../settings/settings.js';
 
 export type CryptokiLibrary = typeof Cryptoki;
 export type Session = Buffer;

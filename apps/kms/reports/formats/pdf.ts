@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import PDFDocument from 'pdfkit';
-import type { FontFile } from '../font-files.js';
+import type { FontFile } from '../../settings/font-files.js';
 import { testNotice, type Fact, type ReportDocument, type Row, type Table, type Value } from '../document.js';
 import { Typesetter, type Style } from './typesetter.js';
 

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { packageRoot } from '../../package-root.js';
 import { invalid } from '../../problem.js';
-import type { FontFile } from '../font-files.js';
+import type { FontFile } from '../../settings/font-files.js';
 import { hebrewOrArabic, inVisualOrder } from './direction.js';
 
 const files = { regular: 'DejaVuSansCondensed', bold: 'DejaVuSansCondensed-Bold', mono: 'DejaVuSansMono' };

@@ -1,6 +1,6 @@
 import type { BatchLine } from '#api';
 import { findBatch, unfinishedSerials } from '../../batches/lines.js';
-import type { BatchRecord } from '../../batches/records.js';
+import type { BatchRecord } from '../../database/entities/batch.entity.js';
 import { column, counted, fact, type Content } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { eventsTable, howToCheck } from './events.js';

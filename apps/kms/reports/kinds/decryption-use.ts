@@ -1,6 +1,6 @@
+import type { Period } from '../../database/entities/report.entity.js';
 import { hour } from '../../time.js';
 import { column, fact, type Content } from '../document.js';
-import type { Period } from '../records.js';
 import type { Snapshot } from '../snapshot.js';
 
 const sums = ['decrypted', 'refused', 'replays'].map((name) => `coalesce(sum(${name}), 0)::float8 AS ${name}`).join();

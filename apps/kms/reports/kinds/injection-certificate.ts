@@ -1,8 +1,9 @@
 import { In as AnyOf } from 'typeorm';
 import type { KeyType } from '#api';
 import { toHex } from '#dukpt';
-import { DeviceRecord, InjectionRecord } from '../../devices/records.js';
-import { KeyRecord } from '../../keys/records.js';
+import { DeviceRecord } from '../../database/entities/device.entity.js';
+import { InjectionRecord } from '../../database/entities/injection.entity.js';
+import { KeyRecord } from '../../database/entities/key.entity.js';
 import { column, fact, listed, type Content, type Row } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { trailEvents } from '../trail.js';

@@ -1,4 +1,4 @@
-import { KeyRecord } from '../../keys/records.js';
+import { KeyRecord } from '../../database/entities/key.entity.js';
 import { column, listed, type Table } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { trailEvents } from '../trail.js';

@@ -1,5 +1,5 @@
+import { KeyRecord } from '../../database/entities/key.entity.js';
 import { devicesWithKey } from '../../devices/queries.js';
-import { KeyRecord } from '../../keys/records.js';
 import { notFound } from '../../problem.js';
 import { column, fact, listed, type Content } from '../document.js';
 import type { Snapshot } from '../snapshot.js';

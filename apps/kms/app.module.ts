@@ -1,0 +1,74 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import { AccessModule } from './access/access.module.js';
+import { ApprovalsModule } from './approvals/approvals.module.js';
+import { AuditModule } from './audit/audit.module.js';
+import { BackupModule } from './backup/backup.module.js';
+import { BatchesModule } from './batches/batches.module.js';
+import { BootstrapModule } from './bootstrap/bootstrap.module.js';
+import { Custody } from './custody/custody.js';
+import { CustodyModule } from './custody/custody.module.js';
+import type { Database } from './database/database.js';
+import { DatabaseModule } from './database/database.module.js';
+import { DecryptionModule } from './decryption/decryption.module.js';
+import { DevicesModule } from './devices/devices.module.js';
+import { JobsModule } from './jobs/jobs.module.js';
+import { KeysModule } from './keys/keys.module.js';
+import { Log } from './log.js';
+import { MerchantsModule } from './merchants/merchants.module.js';
+import { MetricsModule } from './metrics/metrics.module.js';
+import { OperationsModule } from './operations/operations.module.js';
+import { PolicyModule } from './policy/policy.module.js';
+import { ProfilesModule } from './profiles/profiles.module.js';
+import { ReportsModule } from './reports/reports.module.js';
+import { RunsModule } from './runs/runs.module.js';
+import { Settings } from './settings/settings.js';
+import { WebhooksModule } from './webhooks/webhooks.module.js';
+
+/** What is opened before Nest starts, so that a failure to open it is a plain error. */
+export interface Foundations {
+  settings: Settings;
+  log: Log;
+  database: Database;
+  custody: Custody;
+}
+
+@Module({
+  imports: [
+    AccessModule,
+    ApprovalsModule,
+    AuditModule,
+    BackupModule,
+    BatchesModule,
+    BootstrapModule,
+    CustodyModule,
+    DecryptionModule,
+    DevicesModule,
+    JobsModule,
+    KeysModule,
+    MerchantsModule,
+    MetricsModule,
+    OperationsModule,
+    PolicyModule,
+    ProfilesModule,
+    ReportsModule,
+    RunsModule,
+    WebhooksModule,
+  ],
+})
+export class AppModule {
+  /** Every module can inject the foundations. */
+  static forRoot({ settings, log, database, custody }: Foundations): DynamicModule {
+    const providers = [
+      { provide: Settings, useValue: settings },
+      { provide: Log, useValue: log },
+      { provide: Custody, useValue: custody },
+    ];
+    return {
+      module: AppModule,
+      global: true,
+      imports: [DatabaseModule.forRoot(database)],
+      providers,
+      exports: providers,
+    };
+  }
+}

@@ -1,0 +1,13 @@
+import { Module } from '@nestjs/common';
+import { JobsModule } from '../jobs/jobs.module.js';
+import { AuditController } from './audit.controller.js';
+import { AuditService } from './audit.service.js';
+import { Trail } from './trail.js';
+
+@Module({
+  imports: [JobsModule],
+  controllers: [AuditController],
+  providers: [AuditService, Trail],
+  exports: [AuditService, Trail],
+})
+export class AuditModule {}

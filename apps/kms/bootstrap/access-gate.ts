@@ -1,0 +1,77 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyRequest, RouteOptions } from 'fastify';
+import { allows, limits, permissions, routes, type Route, type RouteName } from '#api';
+import { Authenticator, unauthenticated } from '../access/authenticator.js';
+import { CallerRates } from '../access/caller-rates.js';
+import { Custody } from '../custody/custody.js';
+import type { Caller } from '../http/caller.js';
+import { RateLimiter } from '../http/rate-limiter.js';
+import { routeOf } from '../http/routing.js';
+import { forbidden, Problem } from '../problem.js';
+import { isPast } from '../time.js';
+
+/** These need no keys. They are also all that a worker answers. */
+const alwaysOpen = new Set<string>(['health', 'ready', 'status', 'openApi', 'unseal', 'metrics'] satisfies RouteName[]);
+
+/** For each address: how many logins, and refusals of unknown callers, are served and recorded each second. */
+const strangersPerSecond = 20;
+
+/** Decides who gets in, before a request's body is read. */
+@Injectable()
+export class AccessGate {
+  private readonly strangers = new RateLimiter(15);
+
+  constructor(
+    private readonly authenticator: Authenticator,
+    private readonly rates: CallerRates,
+    private readonly custody: Custody,
+  ) {}
+
+  /** Called as each route is added: one that the contract does not know stops the start. */
+  static declare(options: RouteOptions): void {
+    const operation = options.config?.operation;
+    if (!operation) throw new Error(`${String(options.method)} ${options.url} declares no permission.`);
+    if (operation !== 'console' && (routes[operation] as Route).upload) options.bodyLimit = limits.manifest;
+  }
+
+  async admit(request: FastifyRequest, servesApi: boolean): Promise<void> {
+    const { operation } = request.routeOptions.config;
+    if (!servesApi && !alwaysOpen.has(operation ?? '')) {
+      throw new Problem(404, 'worker_only', 'This process is a worker. Send requests to `keyroom serve`.');
+    }
+    if (!operation || operation === 'console') return;
+    const { permission, method } = routes[operation];
+    if (!alwaysOpen.has(operation)) this.custody.requireOpen();
+    if (permission === 'public') {
+      if (method !== 'GET') this.strangers.take(request.ip, strangersPerSecond);
+      return;
+    }
+
+    let caller: Caller;
+    try {
+      // Only decryption may use a remembered token, as it checks for changes again when it commits.
+      caller = request.caller = await this.authenticator.identify(request, permission === 'cards:decrypt');
+    } catch (error) {
+      if (error instanceof Problem && error.status < 500) this.strangers.take(request.ip, strangersPerSecond);
+      throw error;
+    }
+    this.rates.admit(caller);
+    if (!allows(caller.roles, permission)) {
+      throw forbidden('forbidden', `This needs the role ${permissions[permission].join(' or ')}.`);
+    }
+  }
+
+  /**
+   * A body can take minutes to arrive, so the caller is checked again before any work starts. Swipes and the steps of a
+   * run are spared the extra query: they release nothing before the check that comes with their commit.
+   */
+  async readmit(request: FastifyRequest): Promise<void> {
+    const { caller, body } = request;
+    const permission = routeOf(request)?.permission;
+    if (!caller || body === undefined) return;
+    this.custody.requireOpen();
+    if (isPast(caller.expiresAt)) throw unauthenticated();
+    if (permission !== 'cards:decrypt' && permission !== 'runs:drive')
+      await this.authenticator.identify(request, false);
+  }
+}

@@ -1,0 +1,55 @@
+import { Not } from 'typeorm';
+import { revokeTokens } from '../access/tokens.js';
+import { system, Trail, type Change } from '../audit/trail.js';
+import { endWhatWasUnderWay } from '../backup/after-restore.js';
+import type { Custody } from '../custody/custody.js';
+import { Keyring } from '../custody/keyring.js';
+import type { Database } from '../database/database.js';
+import { InstallationRecord } from '../database/entities/installation.entity.js';
+import { policyId, PolicyRecord } from '../database/entities/policy.entity.js';
+import { UserRecord } from '../database/entities/user.entity.js';
+import { authenticateAllRows } from '../database/row-sweep.js';
+import { conflict } from '../problem.js';
+
+const upgradeEvent = 'installation.rows-authenticated';
+
+/** The work that an upgrade or a restore must leave until the keyring is open. It is done before anything is served. */
+export async function prepareToServe(database: Database, custody: Custody): Promise<void> {
+  database.authenticateRowsWith((text) => custody.keyring.rowMac(text));
+  await new Trail(database, custody).change(system, async (change) => {
+    const { db } = change;
+    // Replicas that open together take turns here, and the later one finds the work done.
+    const installation = await db
+      .createQueryBuilder(InstallationRecord, 'i')
+      .setLock('pessimistic_write')
+      .getOneOrFail();
+    const stored = await Keyring.open(custody.backend, installation);
+    if (!stored) throw conflict('wrong_master_key', 'The master key has been replaced. Use the new shares.');
+    if (!stored.rowsAuthenticated) await authenticateExistingRows(change, custody, installation);
+    if (installation.restored) await endWhatWasUnderWay(change);
+  });
+}
+
+/** Takes the rows of release 0.1.0 as they stand. The keyring then says so, where the database cannot undo it. */
+async function authenticateExistingRows(change: Change, custody: Custody, installation: InstallationRecord) {
+  const { db } = change;
+  const { keyring, backend } = custody;
+  if ((await db.query<unknown[]>('SELECT FROM audit_events WHERE kind = $1 LIMIT 1', [upgradeEvent])).length > 0) {
+    throw conflict(
+      'keyring_rolled_back',
+      'The stored keyring is from before the upgrade, and the trail is from after it. Someone has written to the ' +
+        'database. Restore a backup.',
+    );
+  }
+  await db.upsert(PolicyRecord, { id: policyId, controls: [] }, ['id']);
+  const rows = await authenticateAllRows(db, keyring.rowMac);
+  const wrappedSecrets = await keyring.wrap(backend, installation);
+  await db.update(InstallationRecord, { id: installation.id }, { wrappedSecrets });
+  change.record({ kind: upgradeEvent, detail: { rows } });
+  // Release 0.1.0 let a request that was under way make a token after its owner had been disabled or reset.
+  for (const { name } of custody.production ? await db.findBy(UserRecord, { state: Not('active' as const) }) : []) {
+    for (const token of await revokeTokens(change, { owner: name })) {
+      change.record({ kind: 'token.revoked', merchant: token.merchant, detail: { token: token.id, name: token.name } });
+    }
+  }
+}

@@ -1,0 +1,13 @@
+import { Module } from '@nestjs/common';
+import { Components } from './components.js';
+import { KeyBlocks } from './key-blocks.js';
+import { KeyStore } from './key-store.js';
+import { ProcessorKeys } from './processor-keys.js';
+import { ReaderKeys } from './reader-keys.js';
+import { Rekeying } from './rekeying.js';
+
+@Module({
+  providers: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys, Rekeying],
+  exports: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys],
+})
+export class CustodyModule {}

@@ -1,0 +1,44 @@
+import { ApprovalRecord } from './approval.entity.js';
+import { BatchLineRecord } from './batch-line.entity.js';
+import { BatchRecord } from './batch.entity.js';
+import { CaKeySetRecord } from './ca-key-set.entity.js';
+import { CeremonyRecord } from './ceremony.entity.js';
+import { DeviceRecord } from './device.entity.js';
+import { HostKeyCopyRecord } from './host-key-copy.entity.js';
+import { InjectionRecord } from './injection.entity.js';
+import { InstallationRecord } from './installation.entity.js';
+import { KeyRecord } from './key.entity.js';
+import { KsnClaimRecord } from './ksn-claim.entity.js';
+import { MerchantRecord } from './merchant.entity.js';
+import { PolicyRecord } from './policy.entity.js';
+import { ProfileRecord } from './profile.entity.js';
+import { ReportRecord } from './report.entity.js';
+import { RunRecord } from './run.entity.js';
+import { StationRecord } from './station.entity.js';
+import { TokenRecord } from './token.entity.js';
+import { UserRecord } from './user.entity.js';
+import { WebhookRecord } from './webhook.entity.js';
+
+/** Migrations alone shape the schema; these only map its rows. The trail and decryption use SQL directly. */
+export const entities = [
+  ApprovalRecord,
+  BatchLineRecord,
+  BatchRecord,
+  CaKeySetRecord,
+  CeremonyRecord,
+  DeviceRecord,
+  HostKeyCopyRecord,
+  InjectionRecord,
+  InstallationRecord,
+  KeyRecord,
+  KsnClaimRecord,
+  MerchantRecord,
+  PolicyRecord,
+  ProfileRecord,
+  ReportRecord,
+  RunRecord,
+  StationRecord,
+  TokenRecord,
+  UserRecord,
+  WebhookRecord,
+];

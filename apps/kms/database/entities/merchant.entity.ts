@@ -1,0 +1,16 @@
+import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
+import type { Merchant } from '#api';
+import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
+
+@Entity('merchants')
+@Authenticated<MerchantRecord>({
+  kind: 'merchant',
+  fields: ['name', 'replay', 'graceDays'],
+  whenAltered: { replay: 'refuse', graceDays: 0 },
+})
+export class MerchantRecord extends AuthenticatedRow {
+  @PrimaryColumn('text') name!: string;
+  @Column('text') replay!: Merchant['replay'];
+  @Column('integer') graceDays!: number;
+  @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
+}

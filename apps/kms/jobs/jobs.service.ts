@@ -1,0 +1,166 @@
+import { Injectable, type BeforeApplicationShutdown } from '@nestjs/common';
+import { createPostgresBackend, DelayedError, Queue, UnrecoverableError, Worker, type Job } from 'bullmq';
+import { Custody } from '../custody/custody.js';
+import type { Transaction } from '../database/access.js';
+import { Database } from '../database/database.js';
+import { Log } from '../log.js';
+import { day, hour, second } from '../time.js';
+
+export interface JobContext {
+  /** The same on every attempt. */
+  id: string;
+  lastAttempt: boolean;
+  progress(fraction: number): Promise<void>;
+}
+
+/** What queueing a job needs of a change. */
+interface Change {
+  db: Transaction;
+  onCommit: (() => void | Promise<void>)[];
+}
+
+interface JobKind {
+  /** Webhooks have their own queue, so that a slow target never holds up other work. */
+  queue: 'work' | 'webhooks';
+  attempts: number;
+  run(data: never, context: JobContext): Promise<void>;
+}
+
+const kept = { completed: hour, failed: 30 * day };
+const leaveNoTrace = { removeOnComplete: true, removeOnFail: true };
+const concurrency = { work: 2, webhooks: 8 };
+/** A job whose worker has died goes to another within about 15 seconds; BullMQ's defaults take a minute or more. */
+const takeover = { lockDuration: 10 * second, stalledInterval: 2 * second, maxStalledCount: 10 };
+
+/**
+ * Background work on BullMQ. A job is first a row of the outbox, written with the change that calls for it, and a
+ * worker then moves it to its queue: so none is lost if the service dies after the commit. A job may run twice.
+ */
+@Injectable()
+export class JobsService implements BeforeApplicationShutdown {
+  private readonly kinds = new Map<string, JobKind>();
+  private readonly schedules = new Map<string, number>();
+  private running: { queues: Record<JobKind['queue'], Queue>; workers: Worker[] } | undefined;
+  private relaying: Promise<void> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly database: Database,
+    private readonly custody: Custody,
+    private readonly log: Log,
+  ) {}
+
+  /** Declares a kind of job, and returns the way to queue one as part of a change. */
+  define<Data extends object>(
+    name: string,
+    run: (data: Data, context: JobContext) => Promise<void>,
+    { queue = 'work', attempts = 5 }: Partial<Omit<JobKind, 'run'>> = {},
+  ): (change: Change, data: Data) => Promise<void> {
+    this.kinds.set(name, { queue, attempts, run });
+    return async (change, data) => {
+      await change.db.query('INSERT INTO outbox (job, data) VALUES ($1, $2)', [name, data]);
+      change.onCommit.push(() => this.relaySoon());
+    };
+  }
+
+  /** Declares a job that one of the replicas runs at this interval. */
+  every(name: string, milliseconds: number, run: () => Promise<void>): void {
+    this.define(name, run, { attempts: 1 });
+    this.schedules.set(name, milliseconds);
+  }
+
+  async start(): Promise<void> {
+    const connection = { connectionString: this.database.url, schema: 'bullmq', migrate: true, max: 4 };
+    const report = (error: unknown) => this.running && this.log.fault(error, 'job queue');
+    const open = async (name: JobKind['queue']) => {
+      const queue = new Queue(name, { connection }, createPostgresBackend).on('error', report);
+      await queue.waitUntilReady();
+      return queue as unknown as Queue;
+    };
+    const queues = await this.database.exclusively(async () => ({
+      work: await open('work'),
+      webhooks: await open('webhooks'),
+    }));
+    for (const [name, every] of this.schedules) {
+      await queues.work.upsertJobScheduler(name, { every }, { name, opts: leaveNoTrace });
+    }
+    const workers = Object.entries(concurrency).map(([name, concurrency]) => {
+      const options = { connection, concurrency, ...takeover };
+      const worker = new Worker(name, (job: Job) => this.run(job), options, createPostgresBackend);
+      return worker.on('error', report) as unknown as Worker;
+    });
+    this.running = { queues, workers };
+    this.timer = setInterval(() => this.relaySoon(), second);
+    this.relaySoon();
+  }
+
+  /** BullMQ removes old jobs only as new ones end in the same way, so a quiet queue would keep them for good. */
+  async removeFinished(): Promise<void> {
+    for (const queue of Object.values(this.running?.queues ?? {})) {
+      for (const state of ['completed', 'failed'] as const) await queue.clean(kept[state], 0, state);
+    }
+  }
+
+  /** Jobs in hand are finished while the database is still open. */
+  async beforeApplicationShutdown(): Promise<void> {
+    const { running } = this;
+    this.running = undefined;
+    clearInterval(this.timer);
+    await this.relaying;
+    await Promise.all(running?.workers.map((worker) => worker.close()) ?? []);
+    await Promise.all(Object.values(running?.queues ?? {}).map((queue) => queue.close()));
+  }
+
+  private async run(job: Job): Promise<void> {
+    const kind = this.kinds.get(job.name);
+    if (!kind) throw new UnrecoverableError(`No job is named ${job.name}.`);
+    if (this.custody.sealed) {
+      // Jobs sign events and open secrets, so they wait. However many turns a scheduled one misses, it is made up once.
+      if (job.repeatJobKey) {
+        await this.running?.queues.work.add(job.name, {}, { jobId: `missed-${job.name}`, ...leaveNoTrace });
+        return;
+      }
+      await job.moveToDelayed(Date.now() + 2 * second, job.token);
+      throw new DelayedError();
+    }
+    try {
+      await kind.run(job.data as never, {
+        id: job.id ?? job.name,
+        lastAttempt: job.attemptsMade + 1 >= kind.attempts,
+        progress: (fraction) => job.updateProgress(fraction),
+      });
+    } catch (error) {
+      this.log.fault(error, 'job failed', { job: job.name, id: job.id, attempt: job.attemptsMade + 1 });
+      throw error;
+    }
+  }
+
+  private relaySoon(): void {
+    this.relaying ??= this.relay()
+      .catch((error: unknown) => this.log.fault(error, 'outbox'))
+      .finally(() => (this.relaying = undefined));
+  }
+
+  /** The row's ID is the job's, so a row that is relayed twice makes one job. */
+  private async relay(): Promise<void> {
+    const { db } = this.database;
+    while (this.running) {
+      const { queues } = this.running;
+      const rows = await db.query<{ id: string; job: string; data: object }[]>(
+        'SELECT id, job, data FROM outbox ORDER BY created_at LIMIT 200',
+      );
+      if (rows.length === 0) return;
+      for (const { id, job, data } of rows) {
+        const { queue, attempts } = this.kinds.get(job) ?? { queue: 'work', attempts: 1 };
+        await queues[queue].add(job, data, {
+          jobId: id,
+          attempts,
+          backoff: { type: 'exponential', delay: second },
+          removeOnComplete: { age: kept.completed / second },
+          removeOnFail: { age: kept.failed / second },
+        });
+      }
+      await db.query('DELETE FROM outbox WHERE id = ANY($1)', [rows.map(({ id }) => id)]);
+    }
+  }
+}

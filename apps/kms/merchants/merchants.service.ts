@@ -1,0 +1,57 @@
+import { Injectable } from '@nestjs/common';
+import type { Approval } from '#api';
+import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
+import { Trail, type Change } from '../audit/trail.js';
+import type { MerchantRecord } from '../database/entities/merchant.entity.js';
+import { given } from '../database/paging.js';
+import { saveRow } from '../database/rows.js';
+import type { Actor } from '../http/caller.js';
+import type { In, Out } from '../http/routing.js';
+import { isOn } from '../policy/controls.js';
+import { conflict } from '../problem.js';
+import { lockMerchant, merchantView } from './merchants.js';
+
+/** A longer grace period brings replaced keys back into use, so the room's policy can make it take two people. */
+@Injectable()
+export class MerchantsService {
+  private readonly askToLengthen: Ask<{ name: string; graceDaysNow: number; graceDays: number }>;
+
+  constructor(
+    private readonly trail: Trail,
+    approvals: ApprovalsService,
+  ) {
+    this.askToLengthen = approvals.define(
+      'merchant.change',
+      'administrator',
+      async (change, { name, graceDaysNow, graceDays }) => {
+        const merchant = await lockMerchant(change.db, name);
+        if (merchant.graceDays !== graceDaysNow) {
+          throw conflict('content_changed', `The grace period of ${name} has changed since this request. Ask again.`);
+        }
+        await save(change, merchant, { graceDays });
+      },
+    );
+  }
+
+  /** Only a longer grace period waits. The rest of the same change takes effect at once. */
+  change(actor: Actor, { name, replay, graceDays }: In<'changeMerchant'>): Out<'changeMerchant'> {
+    return this.trail.change(actor, async (change) => {
+      const takesTwo = await isOn(change.db, 'two-person-release');
+      const merchant = await lockMerchant(change.db, name);
+      const graceDaysNow = merchant.graceDays;
+      let approval: Approval | null = null;
+      if (takesTwo && graceDays !== undefined && graceDays > graceDaysNow) {
+        if (replay !== undefined && replay !== merchant.replay) await save(change, merchant, { replay });
+        const summary = `Lengthen the grace period of ${name} from ${graceDaysNow} to ${graceDays} days`;
+        approval = await this.askToLengthen(change, name, summary, { name, graceDaysNow, graceDays });
+      } else await save(change, merchant, given({ replay, graceDays }));
+      return { ...merchantView(await lockMerchant(change.db, name)), approval };
+    });
+  }
+}
+
+async function save(change: Change, merchant: MerchantRecord, terms: Omit<In<'changeMerchant'>, 'name'>) {
+  await saveRow(change.db, merchant, terms);
+  change.record({ kind: 'merchant.changed', merchant: merchant.name, detail: terms });
+  change.invalidateCaches();
+}

@@ -1,0 +1,128 @@
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { invalid } from '../problem.js';
+import { fontFiles, type FontFile } from './font-files.js';
+
+const whole = (min: number, max: number) => {
+  const error = `expected a whole number from ${min} to ${max}`;
+  return z.coerce.number({ error }).int(error).min(min, error).max(max, error);
+};
+const optional = z.string().optional();
+const origins = z
+  .string()
+  .default('')
+  .transform((list) => list.split(/[\s,]+/).filter(Boolean))
+  .pipe(z.array(z.url({ protocol: /^https?$/, error: 'expected origins such as https://line.example.com' })))
+  .transform((urls) => urls.map((url) => new URL(url).origin));
+
+/** Every setting of the service, by its environment variable. Each may instead be read from the file named by NAME_FILE. */
+const variables = z.object({
+  KEYROOM_DATA_DIR: z.string().default('.keyroom'),
+  KEYROOM_HOST: z.string().default('127.0.0.1'),
+  KEYROOM_PORT: whole(0, 65_535).default(8420),
+  DATABASE_URL: z
+    .string()
+    .regex(/^postgres(ql)?:\/\//, 'expected postgres://USER:PASSWORD@HOST:PORT/DATABASE')
+    .optional(),
+  KEYROOM_DATABASE_POOL: whole(4, 200).default(10),
+  KEYROOM_MASTER_KEY: z
+    .string()
+    .regex(/^[0-9A-Fa-f]{64}$/, 'expected 64 hex digits')
+    .optional(),
+  KEYROOM_PKCS11_MODULE: optional,
+  KEYROOM_PKCS11_TOKEN: optional,
+  KEYROOM_PKCS11_PIN: optional,
+  KEYROOM_PKCS11_SESSIONS: whole(1, 64).default(4),
+  KEYROOM_TLS_CERT: z.string().includes('BEGIN CERTIFICATE', { error: 'expected a PEM certificate' }).optional(),
+  KEYROOM_TLS_KEY: z.string().includes('PRIVATE KEY', { error: 'expected a PEM private key' }).optional(),
+  KEYROOM_LOGIN_MINUTES: whole(1, 1440).default(480),
+  KEYROOM_DECRYPT_QUEUE: whole(1000, 1_000_000).default(10_000),
+  KEYROOM_WEBHOOK_ALLOW: origins,
+  KEYROOM_REPORT_FONTS: fontFiles,
+  KEYROOM_LOG_LEVEL: z.enum(['silent', 'error', 'warn', 'info', 'debug']).default('info'),
+});
+
+export const settingNames = Object.keys(variables.shape);
+
+const givenTogether = [
+  ['KEYROOM_PKCS11_MODULE', 'KEYROOM_PKCS11_TOKEN', 'KEYROOM_PKCS11_PIN'],
+  ['KEYROOM_TLS_CERT', 'KEYROOM_TLS_KEY'],
+] as const;
+
+export interface Pkcs11Settings {
+  module: string;
+  token: string;
+  pin: string;
+  sessions: number;
+}
+
+/** A class, so that it can be injected. */
+export abstract class Settings {
+  abstract dataDir: string;
+  abstract host: string;
+  abstract port: number;
+  abstract databaseUrl: string | undefined;
+  abstract databasePool: number;
+  /** For a test installation whose replicas do not share a data folder. */
+  abstract masterKey: string | undefined;
+  abstract pkcs11: Pkcs11Settings | undefined;
+  abstract tls: { cert: string; key: string } | undefined;
+  abstract loginMinutes: number;
+  abstract decryptQueue: number;
+  abstract webhookOrigins: string[];
+  abstract reportFonts: FontFile[];
+  abstract logLevel: string;
+}
+
+type Environment = Record<string, string | undefined>;
+
+export function loadSettings(
+  environment: Environment,
+  overrides: Partial<Pick<Settings, 'dataDir' | 'host' | 'port'>> = {},
+): Settings {
+  const parsed = variables.safeParse(Object.fromEntries(settingNames.map((name) => [name, read(environment, name)])));
+  if (!parsed.success) {
+    throw wrong(parsed.error.issues.map((issue) => `${String(issue.path[0])}: ${issue.message}`).join('; '));
+  }
+  const set = parsed.data;
+  for (const names of givenTogether) {
+    const missing = names.filter((name) => set[name] === undefined);
+    if (missing.length > 0 && missing.length < names.length) {
+      throw wrong(`${missing.join(' and ')}: missing, as ${names.join(', ')} go together`);
+    }
+  }
+  const { KEYROOM_PKCS11_MODULE: module, KEYROOM_PKCS11_TOKEN: token, KEYROOM_PKCS11_PIN: pin } = set;
+  const { KEYROOM_TLS_CERT: cert, KEYROOM_TLS_KEY: key } = set;
+  return {
+    dataDir: resolve(overrides.dataDir ?? set.KEYROOM_DATA_DIR),
+    host: overrides.host ?? set.KEYROOM_HOST,
+    port: overrides.port ?? set.KEYROOM_PORT,
+    databaseUrl: set.DATABASE_URL,
+    databasePool: set.KEYROOM_DATABASE_POOL,
+    masterKey: set.KEYROOM_MASTER_KEY,
+    pkcs11: module && token && pin ? { module, token, pin, sessions: set.KEYROOM_PKCS11_SESSIONS } : undefined,
+    tls: cert && key ? { cert, key } : undefined,
+    loginMinutes: set.KEYROOM_LOGIN_MINUTES,
+    decryptQueue: set.KEYROOM_DECRYPT_QUEUE,
+    webhookOrigins: set.KEYROOM_WEBHOOK_ALLOW,
+    reportFonts: set.KEYROOM_REPORT_FONTS,
+    logLevel: set.KEYROOM_LOG_LEVEL,
+  };
+}
+
+function read(environment: Environment, name: string): string | undefined {
+  const path = environment[`${name}_FILE`];
+  if (!path) return environment[name] || undefined;
+  if (environment[name]) throw wrong(`${name}: give it or ${name}_FILE, not both`);
+  let content: string;
+  try {
+    content = readFileSync(path, 'utf8').trim();
+  } catch (error) {
+    throw wrong(`${name}_FILE: cannot read ${path} (${(error as NodeJS.ErrnoException).code})`);
+  }
+  if (!content) throw wrong(`${name}_FILE: ${path} is empty`);
+  return content;
+}
+
+const wrong = (what: string) => invalid('invalid_setting', `Wrong setting ${what}.`);
