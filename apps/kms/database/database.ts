@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import pg from 'pg';
-import { DataSource, DefaultNamingStrategy, type EntityManager } from 'typeorm';
+import { DataSource, DefaultNamingStrategy, MigrationExecutor, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
 import { conflict, Problem, unavailable } from '../problem.js';
 import type { Settings } from '../settings/settings.js';
@@ -80,10 +80,10 @@ export class Database {
         throw conflict('newer_data', 'This database was written by a newer release of Keyroom. Upgrade to open it.');
       }
       if (applied.length >= count) return;
-      const all = this.source.migrations;
-      Object.assign(this.source, { migrations: all.slice(0, count) });
-      await this.source.runMigrations({ transaction: 'all' }).finally(() => {
-        Object.assign(this.source, { migrations: all });
+      await this.source.transaction(async ({ queryRunner }) => {
+        const executor = new MigrationExecutor(this.source, queryRunner);
+        const pending = await executor.getPendingMigrations();
+        for (const migration of pending.slice(0, count - applied.length)) await executor.executeMigration(migration);
       });
     });
   }

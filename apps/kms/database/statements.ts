@@ -1,6 +1,9 @@
 /**
  * Statements for the paths that every swipe and every step of a run take. Each connection plans them only once, and
  * those that are started together travel together: a trip to the server costs more than most of them do.
+ *
+ * This file uses two things that their libraries do not document: pg's socket and TypeORM's `isTransactionActive`.
+ * package.json therefore pins both, and an upgrade must pass the whole suite and the bench.
  */
 import type pg from 'pg';
 import type { QueryRunner } from 'typeorm';
