@@ -7,9 +7,9 @@ export interface Figure {
   name: string;
   value: number;
   unit: string;
-  /** The measurements behind it. */
+  /** The measurements from which the value was calculated. */
   from: string;
-  /** Without one, the figure is only reported. */
+  /** A figure with no target is only reported. */
   target?: Target;
 }
 
@@ -39,7 +39,7 @@ export async function timed<T>(work: () => T | Promise<T>): Promise<[seconds: nu
 }
 
 /** Runs the contenders in turn, round after round, so that a change in the machine's load falls on all of them. */
-export async function inTurn<Name extends string, Result>(
+export async function interleave<Name extends string, Result>(
   rounds: number,
   contenders: Record<Name, () => Result | Promise<Result>>,
 ): Promise<Record<Name, Result[]>> {

@@ -55,7 +55,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
   'People and access': {
     login: ['Log in with a password and a one-time code', from(logins, 'login')],
     logout: ['End the saved login', from(logins, 'logout')],
-    whoami: ['Show who the service takes you for', from(logins, 'whoami')],
+    whoami: ['Show who you are logged in as', from(logins, 'whoami')],
     user: ['Invite people and set their roles', from(users, 'user')],
     token: ['Make and revoke tokens for programs', from(tokens, 'token')],
     merchant: ['Add merchants and set their policy', from(merchants, 'merchant')],
@@ -69,7 +69,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     capk: ["Check and import card schemes' CA keys", from(caKeys, 'capk')],
   },
   'The line': {
-    profile: ['Say what a reader should hold', from(profiles, 'profile')],
+    profile: ['Define the keys and settings that readers get', from(profiles, 'profile')],
     batch: ['Approve and reconcile lists of readers', from(batches, 'batch')],
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],

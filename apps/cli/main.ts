@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from 'node:v8';
 import { CommanderError } from 'commander';
-import { fail, finish, startOutput } from './io/output.js';
 import { UsageError } from './io/failure.js';
+import { fail, finish, startOutput } from './io/output.js';
 import { interrupted, watchSignals } from './io/signals.js';
 import { buildProgram } from './program.js';
 
@@ -14,12 +14,12 @@ setFlagsFromString('--heap-growing-percent=50');
 const words = process.argv.slice(2);
 startOutput(words.includes('--json'));
 
-function abandon(error: unknown): void {
+function exitWithError(error: unknown): void {
   fail(error);
   void finish();
 }
-process.on('uncaughtException', abandon);
-watchSignals(() => abandon(interrupted()));
+process.on('uncaughtException', exitWithError);
+watchSignals(() => exitWithError(interrupted()));
 
 try {
   const named = words.find((word) => !word.startsWith('-') && word !== 'help');

@@ -5,7 +5,7 @@ import { MantineProvider } from '@mantine/core';
 import { QueryClientProvider } from '@tanstack/react-query';
 import { createRoot } from 'react-dom/client';
 import { BrowserRouter } from 'react-router';
-import { Gate } from './entry/gate.js';
+import { App } from './entry/app.js';
 import { followLoginLink, followOtherTabs } from './service/login.js';
 import { queryClient } from './service/queries.js';
 import { theme, variables } from './theme.js';
@@ -21,7 +21,7 @@ createRoot(root).render(
   <MantineProvider theme={theme} cssVariablesResolver={variables} forceColorScheme="light" getStyleNonce={() => nonce}>
     <QueryClientProvider client={queryClient}>
       <BrowserRouter>
-        <Gate />
+        <App />
       </BrowserRouter>
     </QueryClientProvider>
   </MantineProvider>,

@@ -5,7 +5,7 @@ import type { RouteName } from '#api';
 import { Brand } from './entry/frame.js';
 import { ApprovalPage, ApprovalsPage } from './pages/approvals.js';
 import { AuditPage } from './pages/audit.js';
-import { BatchPage, BatchesPage } from './pages/batches.js';
+import { BatchesPage, BatchPage } from './pages/batches.js';
 import { CaKeySetPage, CaKeySetsPage } from './pages/ca-keys.js';
 import { CeremoniesPage, CeremonyPage } from './pages/ceremonies.js';
 import { DevicePage, DevicesPage } from './pages/devices.js';
@@ -28,7 +28,7 @@ import { words } from './parts/values.js';
 import { useSession } from './service/login.js';
 import { call, setLogin } from './service/queries.js';
 
-interface Destination {
+interface MenuItem {
   path: string;
   label: string;
   /** The page is offered to those who may call this route. */
@@ -37,7 +37,7 @@ interface Destination {
   Detail?: ComponentType<{ name: string }>;
 }
 
-const menu: Record<string, Destination[]> = {
+const menu: Record<string, MenuItem[]> = {
   Operations: [
     { path: '/', label: 'Overview', needs: 'overview', List: OverviewPage },
     { path: '/line', label: 'Live line', needs: 'watchLine', List: LinePage },

@@ -1,4 +1,4 @@
-/** A fleet's readers exist only as numbers, from which everything about them follows. */
+/** A fleet's readers are not simulated: each one's serial, KSN and keys are derived from its number. */
 import { hash } from 'node:crypto';
 import type { Decryption } from '#api';
 import { deriveTransactionKey, initialKeyDeriver, tdesEncrypt, toHex, withCounter, workingKey } from '#dukpt';

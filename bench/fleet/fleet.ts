@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { furnish, Installation, openBatch, type Replica } from '../rig/installation.js';
+import { Installation, openBatch, seedInstallation, type Replica } from '../rig/installation.js';
 import { provision } from '../rig/provision.js';
 import { Random } from '../rig/random.js';
 import { note } from '../rig/script.js';
@@ -33,7 +33,7 @@ export class Fleet {
     note(`  seeding ${size.devices} devices and ${size.events} events`);
     const installation = await Installation.create();
     const replica = await installation.serve();
-    const token = await furnish(replica.staff);
+    const token = await seedInstallation(replica.staff);
     const serials = Array.from({ length: size.devices }, (_, at) => serialOf(at));
     await openBatch(replica.staff, fleetBatch, ['MODEL001', ...serials]);
     await provision(installation, replica, fleetBatch, ['MODEL001']);
@@ -46,7 +46,7 @@ export class Fleet {
   async serving<T>(work: (replica: Replica) => Promise<T>): Promise<T> {
     const replica = await this.installation.serve();
     const result = await work(replica);
-    assert.equal(await replica.program.stop(), 0, replica.program.obituary);
+    assert.equal(await replica.program.stop(), 0, replica.program.exitReport);
     return result;
   }
 

@@ -23,7 +23,7 @@ export interface Size {
 export const fleetBatch = 'fleet';
 /** The device that has a third of all the decryptions. */
 export const busyDevice = 0;
-/** Events under one signature, in turn: from a lone request to a busy service's group. */
+/** Events per signed commit, cycled through: from a single request to a busy service's group commit. */
 const commitSizes = [1, 2, 4, 8, 16, 32, 32, 64, 128, 213];
 const slots = Object.entries(bdks).map(([name, bdk], at) => ({ name, slot: at + 1, derive: initialKeyDeriver(bdk) }));
 
@@ -43,7 +43,7 @@ export async function seed({ env }: Installation, model: string, size: Size): Pr
     await db.query('UPDATE batches SET provisioned = listed WHERE name = $1', [fleetBatch]);
 
     const trail = new Trail(database, custody);
-    const events = story(size.devices, await db.findOneByOrFail(KeyRecord, { name: 'test-bdk' }));
+    const events = seedEvents(size.devices, await db.findOneByOrFail(KeyRecord, { name: 'test-bdk' }));
     for (let left = size.events - (await readHead(db)).seq, commit = 0; left > 0; commit++) {
       const count = Math.min(left, commitSizes[commit % commitSizes.length] ?? 1);
       await trail.change(system, (change) => {
@@ -55,7 +55,7 @@ export async function seed({ env }: Installation, model: string, size: Size): Pr
       INSERT INTO used_ksns (key_id, ksn, lap, swipe_digest)
       SELECT keys.id, decode(detail::json->>'ksn', 'hex'), 1, decode(left(hash, 24), 'hex')
       FROM audit_events JOIN keys ON keys.name = key WHERE kind = 'card.decrypted' ON CONFLICT DO NOTHING`);
-    // What a database that grew over months would long since have done by itself.
+    // Autovacuum would already have done this in a database that grew over months.
     await db.query('VACUUM ANALYZE');
     await db.query('CHECKPOINT');
   } finally {
@@ -85,8 +85,8 @@ async function copyDevices(db: EntityManager, { keyring }: Custody, model: strin
   );
 }
 
-/** Three events of provisioning for each device, then decryptions without end. All their counters are even. */
-function* story(devices: number, key: KeyRecord): Generator<[EventInput, Actor], never> {
+/** Three events of provisioning for each device, then an endless series of decryptions. All their counters are even. */
+function* seedEvents(devices: number, key: KeyRecord): Generator<[EventInput, Actor], never> {
   for (let at = 0; at < devices; at++) {
     const about = { device: serialOf(at), merchant, batch: fleetBatch };
     const detail = { slot: 1, initialKsn: toHex(ksnOf(at)), run: randomUUID() };

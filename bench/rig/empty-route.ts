@@ -1,4 +1,4 @@
-/** The least that Nest on Fastify can do with a JSON request. Run as a process; it prints its address. */
+/** A baseline: an empty JSON route on Nest and Fastify. Run as a process; it prints its address. */
 import 'reflect-metadata';
 import { Controller, HttpCode, Module, Post } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';

@@ -11,7 +11,7 @@ import { Program, until, type Environment } from './program.js';
 export const merchant = 'shop';
 /** examples/profile.yaml, which has every section. */
 export const profile = 'vending-example';
-/** The test key of ANSI X9.24-1, and a second one as plainly made up. */
+/** The test key of ANSI X9.24-1, and a second, made-up test key. */
 export const bdks = {
   'test-bdk': Buffer.from('0123456789ABCDEFFEDCBA9876543210', 'hex'),
   'test-bdk-2': Buffer.from('89ABCDEF0123456776543210FEDCBA98', 'hex'),
@@ -92,7 +92,7 @@ export class Installation {
 }
 
 /** Adds the merchant, and the profile with all that it names. Returns a merchant's token that sees card numbers. */
-export async function furnish(staff: KeyroomClient): Promise<string> {
+export async function seedInstallation(staff: KeyroomClient): Promise<string> {
   await staff.call('createMerchant', { name: merchant });
   for (const [name, key] of Object.entries(bdks)) {
     await staff.call('importKey', { name, type: 'bdk-tdes', file: base64(key.toString('hex')) });

@@ -12,7 +12,7 @@ export interface Load {
 /**
  * Posts every JSON body once over keep-alive connections, each with one request in flight, and fails unless all get 200.
  * The requests are made beforehand and the answers read afterwards. A general HTTP client would cost more than the
- * empty route does, on cores that it shares with the server, and so flatter whatever is compared with that route.
+ * empty route does, on cores that it shares with the server, and so inflate any ratio to that route.
  */
 export async function post(url: string, token: string, bodies: string[], connections: number): Promise<Load> {
   const { host, hostname, port, pathname } = new URL(url);
@@ -27,7 +27,7 @@ export async function post(url: string, token: string, bodies: string[], connect
   const answers = bodies.map(() => '');
   const waiting = requests.entries();
   const drive = async (socket: Socket) => {
-    const exchange = exchanger(socket);
+    const exchange = requestSender(socket);
     for (const [at, request] of waiting) {
       const sent = performance.now();
       answers[at] = await exchange(request);
@@ -43,7 +43,7 @@ export async function post(url: string, token: string, bodies: string[], connect
   }
 }
 
-function exchanger(socket: Socket): (request: string) => Promise<string> {
+function requestSender(socket: Socket): (request: string) => Promise<string> {
   let pending: { resolve: (body: string) => void; reject: (error: Error) => void } | undefined;
   let text = '';
   let end = 0;

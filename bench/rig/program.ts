@@ -52,7 +52,7 @@ export class Program {
     await Promise.all([...running].map((program) => program.stop('SIGKILL')));
   }
 
-  /** The JSON document that it prints, which need not be the end of it. */
+  /** The JSON document that it prints. The process may still be running. */
   document<Document>(): Promise<NonNullable<Document>> {
     return until(
       `${this.name} to answer`,
@@ -61,14 +61,14 @@ export class Program {
           return JSON.parse(this.output) as Document;
         } catch {
           if (running.has(this)) return undefined;
-          throw new Error(this.obituary);
+          throw new Error(this.exitReport);
         }
       },
       300_000,
     );
   }
 
-  get obituary(): string {
+  get exitReport(): string {
     return `${this.name} ended with ${this.child.exitCode ?? this.child.signalCode}: ${this.lastErrors}`;
   }
 

@@ -4,8 +4,8 @@ import { serveTcp } from '#simulator';
 import type { ReaderResult } from '#station';
 import { bdks, factoryReader, type Installation, type Replica } from './installation.js';
 
-/** A moment on a cable, and how many bytes had crossed it by then, both ways together. */
-export interface Mark {
+/** A time, and the bytes that had crossed the cable by then in both directions. */
+export interface Sample {
   ms: number;
   bytes: number;
 }
@@ -20,30 +20,30 @@ export async function provision(
   batch: string,
   serials: string[],
   baudRate?: number,
-): Promise<{ first: Mark; last: Mark }[]> {
+): Promise<{ first: Sample; last: Sample }[]> {
   const cables = await Promise.all(
     serials.map(async (serial) => {
       const reader = factoryReader({ serial });
-      const marks: Mark[] = [];
-      const onCommand = () => marks.push({ ms: performance.now(), bytes: link.bytesIn + link.bytesOut });
+      const samples: Sample[] = [];
+      const onCommand = () => samples.push({ ms: performance.now(), bytes: link.bytesIn + link.bytesOut });
       const link = await serveTcp(reader, { baudRate, onCommand });
-      return { reader, link, marks };
+      return { reader, link, samples };
     }),
   );
   const ports = cables.map(({ link }) => link.address);
   const args = ['station', 'run', '--once', '--json', '--batch', batch, '--reader', ...ports];
   const station = installation.run(args, { KEYROOM_URL: url });
   const { readers } = await station.document<{ readers?: ReaderResult[] }>();
-  assert.equal(await station.ended, 0, station.obituary);
+  assert.equal(await station.ended, 0, station.exitReport);
   await Promise.all(cables.map(({ link }) => link.close()));
 
-  return cables.map(({ reader: { state }, marks }, at) => {
+  return cables.map(({ reader: { state }, samples }, at) => {
     assert.equal(readers?.[at]?.outcome, 'provisioned');
     for (const [slot, bdk] of Object.values(bdks).entries()) {
       const { initialKey, initialKsn = '' } = state.slots[slot] ?? {};
       assert(initialKey === toHex(deriveInitialKey(bdk, Buffer.from(initialKsn, 'hex'))), 'A key is wrong.');
     }
-    const [first, last] = [marks[0], marks.at(-1)];
+    const [first, last] = [samples[0], samples.at(-1)];
     assert(first && last && state.beeps > 0, `${state.serial} did not beep.`);
     return { first, last };
   });

@@ -3,7 +3,7 @@ import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 
 /** A loopback port that stays the same while the server behind it comes and goes, and whose connections can be cut. */
 export class Relay {
-  /** The loopback port of the server. While there is none, callers are hung up on. */
+  /** The loopback port of the server. While it is undefined, connections are closed at once. */
   target: number | undefined;
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer({ noDelay: true }, (caller) => {

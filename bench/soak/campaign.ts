@@ -1,14 +1,14 @@
 import type { BatchLine, DeviceDetail } from '#api';
 import type { ReaderOptions } from '#simulator';
-import { factoryReader, furnish, Installation, openBatch } from '../rig/installation.js';
+import { factoryReader, Installation, openBatch, seedInstallation } from '../rig/installation.js';
 import { until } from '../rig/program.js';
 import { Random } from '../rig/random.js';
 import { note } from '../rig/script.js';
 import * as check from './checks.js';
 import { Cluster } from './cluster.js';
 import { Gateway } from './gateway.js';
-import { Line, Tally } from './line.js';
-import { inflictOutages } from './outages.js';
+import { Counts, Line } from './line.js';
+import { injectOutages } from './outages.js';
 import { race } from './races.js';
 import { Receiver } from './receiver.js';
 
@@ -20,7 +20,7 @@ const variants: ReaderOptions[] = [{}, {}, {}, { initialKey: 'empty' }, { strict
 const serials = (prefix: string, count: number) =>
   Array.from({ length: count }, (_, at) => prefix + String(at + 1).padStart(8 - prefix.length, '0'));
 
-async function gather<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
+async function toArray<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
   const all: Item[] = [];
   for await (const item of items) all.push(item);
   return all;
@@ -34,9 +34,9 @@ export async function runCampaign(size: number, seed: string) {
   const installation = await Installation.create();
   installation.env.KEYROOM_WEBHOOK_ALLOW = hook;
   const cluster = await Cluster.start(installation);
-  const staff = cluster.client(cluster.seats[0]);
-  const token = await furnish(staff);
-  const gateway = new Gateway(cluster.seats.map((seat) => cluster.client(seat, token)));
+  const staff = cluster.client(cluster.endpoints[0]);
+  const token = await seedInstallation(staff);
+  const gateway = new Gateway(cluster.endpoints.map((endpoint) => cluster.client(endpoint, token)));
   ({ secret: receiver.secret } = await staff.call('createWebhook', { name: 'line', url: hook }));
 
   const few = Math.min(10, Math.ceil(size / 50));
@@ -51,13 +51,13 @@ export async function runCampaign(size: number, seed: string) {
   const absent = serials('LOST', few);
   await openBatch(staff, batch, [...serials('UIC', size), ...absent]);
 
-  const faults = new Tally();
+  const faults = new Counts();
   const readers = random.shuffled([...listed, ...strangers]);
   const earlySwipes: Promise<string[]>[] = [];
   const line = new Line(cluster, { batch, readers, seed, faults }, (reader) => earlySwipes.push(gateway.swipe(reader)));
   const started = performance.now();
   await line.open(portsEach);
-  await Promise.all([line.run(), inflictOutages(cluster, line, readers.length, random, faults)]);
+  await Promise.all([line.run(), injectOutages(cluster, line, readers.length, random, faults)]);
   const seconds = Math.round((performance.now() - started) / 1000);
   await line.close();
 
@@ -79,14 +79,14 @@ export async function runCampaign(size: number, seed: string) {
     reader.setCounter(1, 0x1ff800);
     wrongLate.push(...(await gateway.swipe(reader)));
   }
-  const events = (await gather(staff.all('searchAudit', {}))).reverse();
+  const events = (await toArray(staff.all('searchAudit', {}))).reverse();
   await until('webhooks', () => check.webhooksArrived(receiver, events).length === 0, 120_000, 250).catch(() => false);
   const expected = new Map<string, BatchLine['state']>([
     ...listed.map(({ state }) => [state.serial, 'provisioned'] as const),
     ...strangers.map(({ state }) => [state.serial, 'unlisted'] as const),
     ...absent.map((serial) => [serial, 'never-seen'] as const),
   ]);
-  const runs = new Tally();
+  const runs = new Counts();
   for await (const { result } of staff.all('listRuns', { batch })) runs.add(result?.code ?? 'left to expire');
 
   const checks = {
@@ -100,13 +100,13 @@ export async function runCampaign(size: number, seed: string) {
     'every released card is on the trail': check.releasesRecorded(gateway.released, events),
     'the reconciliation adds up': check.reconciles(
       closed,
-      await gather(staff.all('listBatchLines', { name: batch })),
+      await toArray(staff.all('listBatchLines', { name: batch })),
       expected,
     ),
     'unlisted readers are unchanged': check.untouched(strangers, strangersBefore),
     'each race has one winner': check.oneWinner(races),
     'every webhook arrived, signed': check.webhooksArrived(receiver, events),
-    'no process died unasked, and no answer was 500': cluster.mishaps,
+    'no process exited unexpectedly, and no answer was 500': cluster.incidents,
     'the replicas stop cleanly': (await cluster.stop()).filter((status) => status !== 0).map(String),
   };
   const figures = {

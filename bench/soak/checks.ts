@@ -9,12 +9,12 @@ import type { Race } from './races.js';
 import type { Receiver } from './receiver.js';
 
 const fromHex = (hex: string) => Buffer.from(hex, 'hex');
-const unless = (holds: boolean, fault: string) => (holds ? [] : [fault]);
+const faultUnless = (holds: boolean, fault: string) => (holds ? [] : [fault]);
 
 export function provisioned(readers: SimulatedReader[], devices: Map<string, DeviceDetail>): string[] {
   return readers.flatMap(({ state: { serial } }) => {
     const device = devices.get(serial);
-    return unless(device?.state === 'provisioned', `${serial} is ${device?.state}: ${device?.reason}`);
+    return faultUnless(device?.state === 'provisioned', `${serial} is ${device?.state}: ${device?.reason}`);
   });
 }
 
@@ -31,12 +31,15 @@ export function keysOnRecord(readers: SimulatedReader[], devices: Map<string, De
         .get(serial)
         ?.slots.filter(({ slot, state }) => slot === at + 1 && state !== 'void')
         .map(({ key, initialKsn, kcv, state }) => ({ key, initialKsn, kcv, state }));
-      return unless(isDeepStrictEqual(recorded, [held]), `${serial}: slot ${at + 1} is ${JSON.stringify(recorded)}`);
+      return faultUnless(
+        isDeepStrictEqual(recorded, [held]),
+        `${serial}: slot ${at + 1} is ${JSON.stringify(recorded)}`,
+      );
     }),
   );
 }
 
-/** What a profile makes the same in every reader, with the serial number taken out. */
+/** The configuration that a profile gives every reader, without the serial number. */
 function configuration(state: ReaderState): Record<string, string> {
   const { hostKey, output, rollover, slot, wallet, terminal, applications, caKeys, caKeySet, settings, isis } = state;
   const parts = { hostKey, output, rollover, slot, wallet, applications, caKeys, caKeySet, settings, isis };
@@ -50,12 +53,12 @@ export function configuredLike(model: ReaderState, readers: SimulatedReader[]): 
   const wanted = configuration(model);
   return readers.flatMap(({ state }) =>
     Object.entries(configuration(state)).flatMap(([part, is]) =>
-      unless(is === wanted[part], `${state.serial} differs in its ${part}`),
+      faultUnless(is === wanted[part], `${state.serial} differs in its ${part}`),
     ),
   );
 }
 
-/** Looks in the readers themselves, and at every time that the trail says a key left. */
+/** Checks the readers' own keys, and every key release in the audit trail. */
 export function noKeyTwice(readers: SimulatedReader[], events: AuditEvent[]): string[] {
   const faults: string[] = [];
   const holders = new Map<string, string>();
@@ -84,12 +87,12 @@ export async function trailVerifies(staff: KeyroomClient): Promise<string[]> {
   const { body } = await staff.open('exportAudit', {});
   const offline = body && (await verifyExport(body, publicKey));
   const live = await staff.call('verifyAudit', {});
-  return [offline, live].flatMap((result) => unless(result?.ok === true, JSON.stringify(result?.firstBad)));
+  return [offline, live].flatMap((result) => faultUnless(result?.ok === true, JSON.stringify(result?.firstBad)));
 }
 
 export function releasesRecorded(released: Decryption[], events: AuditEvent[]): string[] {
   const recorded = new Set(events.filter(({ kind }) => kind === 'card.decrypted').map(({ detail }) => detail.ksn));
-  return released.flatMap(({ ksn }) => unless(recorded.has(ksn), `${ksn} was released with no event`));
+  return released.flatMap(({ ksn }) => faultUnless(recorded.has(ksn), `${ksn} was released with no event`));
 }
 
 export function reconciles({ totals }: Batch, lines: BatchLine[], expected: Map<string, BatchLine['state']>): string[] {
@@ -97,15 +100,17 @@ export function reconciles({ totals }: Batch, lines: BatchLine[], expected: Map<
   const [provisioned, neverSeen, unlisted] = [count('provisioned'), count('never-seen'), count('unlisted')];
   const sums = { listed: provisioned + neverSeen, provisioned, failed: 0, unfinished: 0, neverSeen, unlisted };
   return [
-    ...unless(isDeepStrictEqual(totals, sums), `the totals are ${JSON.stringify(totals)}`),
-    ...unless(lines.length === expected.size, `there are ${lines.length} lines`),
-    ...lines.flatMap(({ serial, state, code }) => unless(expected.get(serial) === state, `${serial} ${state} ${code}`)),
+    ...faultUnless(isDeepStrictEqual(totals, sums), `the totals are ${JSON.stringify(totals)}`),
+    ...faultUnless(lines.length === expected.size, `there are ${lines.length} lines`),
+    ...lines.flatMap(({ serial, state, code }) =>
+      faultUnless(expected.get(serial) === state, `${serial} ${state} ${code}`),
+    ),
   ];
 }
 
 export function untouched(strangers: SimulatedReader[], before: ReaderState[]): string[] {
   return strangers.flatMap(({ state }, at) =>
-    unless(isDeepStrictEqual(state, before[at]), `${state.serial} has changed`),
+    faultUnless(isDeepStrictEqual(state, before[at]), `${state.serial} has changed`),
   );
 }
 
@@ -114,7 +119,10 @@ export function oneWinner(races: Race[]): string[] {
     const outcomes = entrants.map(({ result }) => result?.outcome).sort();
     const keyed = entrants.filter(({ reader }) => reader.state.slots.some(({ loads }) => loads > 0));
     const sound = isDeepStrictEqual(outcomes, ['provisioned', 'refused']) && keyed.length === 1;
-    return unless(sound, `${over}: ${entrants.map(({ result }) => result?.code).join(', ')}; ${keyed.length} keyed`);
+    return faultUnless(
+      sound,
+      `${over}: ${entrants.map(({ result }) => result?.code).join(', ')}; ${keyed.length} keyed`,
+    );
   });
 }
 
@@ -126,7 +134,9 @@ export function webhooksArrived({ messages, badSignatures }: Receiver, events: A
   for (const { kind, device, batch } of events) if (announced.test(kind)) add(`${kind} ${device ?? batch}`, 1);
   for (const message of messages.values()) add(message, -1);
   return [
-    ...unless(badSignatures === 0, `${badSignatures} had a wrong signature`),
-    ...[...owed].flatMap(([message, count]) => unless(count === 0, `${message}: ${count > 0 ? 'missing' : 'extra'}`)),
+    ...faultUnless(badSignatures === 0, `${badSignatures} had a wrong signature`),
+    ...[...owed].flatMap(([message, count]) =>
+      faultUnless(count === 0, `${message}: ${count > 0 ? 'missing' : 'extra'}`),
+    ),
   ];
 }

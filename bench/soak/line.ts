@@ -4,9 +4,9 @@ import { serveTcp, SimulatedReader, type Fault, type ReaderLink } from '#simulat
 import type { ReaderResult, StationEvent } from '#station';
 import { until, type Program } from '../rig/program.js';
 import { Random } from '../rig/random.js';
-import type { Cluster, Seat } from './cluster.js';
+import type { Cluster, Endpoint } from './cluster.js';
 
-export class Tally {
+export class Counts {
   readonly counts: Record<string, number> = {};
 
   add(what: string): void {
@@ -16,14 +16,14 @@ export class Tally {
 
 interface Port {
   link: ReaderLink;
-  /** The station's last word on this port. */
+  /** The station's latest event for this port. */
   shown?: StationEvent | { type: 'dead' };
 }
 
 export interface Station {
   name: string;
   /** The replica that it tries first, then the other. */
-  seats: [Seat, Seat];
+  endpoints: [Endpoint, Endpoint];
   ports: Port[];
   program?: Program;
 }
@@ -38,7 +38,7 @@ const cableFaults: [string, Fault | 'pull'][] = [
 /** About as many as a whole run sends, so that a fault can fall on any of them. */
 const commandsInRun = 110;
 /** A reader that needs more tries than this is given up, and fails the campaign. */
-const mostTries = 12;
+const maxTries = 12;
 
 /** Two stations, and at each port an operator who plugs in readers until every one has had its verdict. */
 export class Line {
@@ -52,16 +52,16 @@ export class Line {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly work: { batch: string; readers: SimulatedReader[]; seed: string; faults: Tally },
+    private readonly work: { batch: string; readers: SimulatedReader[]; seed: string; faults: Counts },
     private readonly provisioned: (reader: SimulatedReader) => void,
   ) {}
 
   async open(portsEach: number): Promise<void> {
-    const [first, second] = this.cluster.seats;
+    const [first, second] = this.cluster.endpoints;
     const spare = new SimulatedReader();
     this.stations.push(
-      { name: 'station-a', seats: [first, second], ports: [] },
-      { name: 'station-b', seats: [second, first], ports: [] },
+      { name: 'station-a', endpoints: [first, second], ports: [] },
+      { name: 'station-b', endpoints: [second, first], ports: [] },
     );
     for (const station of this.stations) {
       while (station.ports.length < portsEach) {
@@ -97,11 +97,11 @@ export class Line {
   }
 
   private start(station: Station): void {
-    const { name, seats, ports } = station;
+    const { name, endpoints, ports } = station;
     const readers = ports.map(({ link }) => link.address);
-    const options = ['--batch', this.work.batch, '--name', name, '--replica', seats[1].url, '--timeout', '1000'];
+    const options = ['--batch', this.work.batch, '--name', name, '--replica', endpoints[1].url, '--timeout', '1000'];
     const args = ['station', 'run', '--json-lines', ...options, '--reader', ...readers];
-    station.program = this.cluster.installation.run(args, { KEYROOM_URL: seats[0].url });
+    station.program = this.cluster.installation.run(args, { KEYROOM_URL: endpoints[0].url });
     this.cluster.watch(station.program);
     createInterface(station.program.child.stdout).on('line', (text) => {
       const event = JSON.parse(text) as StationEvent;
@@ -139,7 +139,7 @@ export class Line {
     });
     link.fault = undefined;
     const code = result === 'gone' ? result : result.code;
-    if (code === 'ok' || code === 'not_in_batch' || tries === mostTries) {
+    if (code === 'ok' || code === 'not_in_batch' || tries === maxTries) {
       // The operator goes by the beep, or failing that by the display.
       await until('the beep', () => reader.state.beeps > 0, 1000).catch(() => undefined);
       link.swap(undefined);

@@ -3,33 +3,33 @@ import { until } from '../rig/program.js';
 import type { Random } from '../rig/random.js';
 import { note } from '../rig/script.js';
 import type { Cluster } from './cluster.js';
-import type { Line, Tally } from './line.js';
+import type { Counts, Line } from './line.js';
 
 /** Each kind of outage happens once for this many readers, and at least once. */
 const readersPerRound = 80;
 
-/** Strikes at even intervals along the readers, in a seeded order, and lets no more in than keeps the line busy. */
-export async function inflictOutages(cluster: Cluster, line: Line, readers: number, random: Random, faults: Tally) {
+/** Causes outages in a seeded order, evenly spaced among the readers, which it releases a group at a time. */
+export async function injectOutages(cluster: Cluster, line: Line, readers: number, random: Random, faults: Counts) {
   const downMs = () => random.below(1000);
   const kinds = Object.entries<() => Promise<void> | void>({
-    'replica killed': () => cluster.killReplicas([random.pick(cluster.seats)], downMs()),
-    'both replicas killed': () => cluster.killReplicas(cluster.seats, downMs()),
+    'replica killed': () => cluster.killReplicas([random.pick(cluster.endpoints)], downMs()),
+    'both replicas killed': () => cluster.killReplicas(cluster.endpoints, downMs()),
     'station killed': () => line.killStation(random.pick(line.stations), downMs()),
     'PostgreSQL restarted': () => cluster.restartPostgres('cleanly', downMs()),
     'PostgreSQL crashed': () => cluster.restartPostgres('crash', downMs()),
-    'links to the replicas cut': () => cluster.seats.forEach(({ relay }) => relay.cut()),
+    'links to the replicas cut': () => cluster.endpoints.forEach(({ relay }) => relay.cut()),
     'links to PostgreSQL cut': () => cluster.database.cut(),
   });
   const rounds = Math.max(1, Math.round(readers / readersPerRound));
   const outages = Array.from({ length: rounds }, () => random.shuffled(kinds)).flat();
 
-  for (const [at, [name, inflict]] of outages.entries()) {
+  for (const [at, [name, inject]] of outages.entries()) {
     line.released = Math.ceil((readers * (at + 1)) / outages.length);
     await until('the line to take more readers', () => line.taken >= line.released);
     await until('a run to be under way', () => line.busy || line.verdicts.size === line.taken);
     await sleep(random.below(300));
     note(`${line.verdicts.size} of ${readers} done: ${name}`);
     faults.add(name);
-    await inflict();
+    await inject();
   }
 }

@@ -17,10 +17,10 @@ export async function race(cluster: Cluster, pairs: number): Promise<Race[]> {
     { over: `the KSN of RACEK0${at}`, make: (side: number) => ({ serial: `RACEK0${at}${side}`, ksn: ksn(2, at, 0) }) },
   ]).flat();
   const serials = new Set(contests.flatMap(({ make }) => [make(0).serial, make(1).serial]));
-  await openBatch(cluster.client(cluster.seats[0]), 'races', [...serials]);
+  await openBatch(cluster.client(cluster.endpoints[0]), 'races', [...serials]);
 
   const sides = await Promise.all(
-    cluster.seats.map(async ({ url }, side) => {
+    cluster.endpoints.map(async ({ url }, side) => {
       const readers = contests.map(({ make }) => factoryReader(make(side)));
       const links = await Promise.all(readers.map((reader) => serveTcp(reader)));
       for (const link of links) link.swap(undefined);

@@ -4,7 +4,7 @@ import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 
-/** A webhook's target on loopback. It turns away the first try of every tenth message, so that retries are needed. */
+/** A webhook's target on loopback. It rejects the first try of every tenth message, to force retries. */
 export class Receiver {
   /** As the service gave it: `whsec_` and base64. */
   secret = '';

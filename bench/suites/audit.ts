@@ -12,7 +12,7 @@ interface Cost {
   megabytes: number;
 }
 
-/** "The same memory": a heap settles a little higher in a long run, but ten times the events must not show. */
+/** The limit for "the same memory": a heap settles a little higher in a long run, but must not grow with the events. */
 const sameMemory = 1.25;
 
 async function costs(fleet: Fleet): Promise<Record<'live' | 'export' | 'offline', Cost>> {
@@ -55,7 +55,7 @@ export async function audit(): Promise<Figure[]> {
       from: `${rounded(large[work][of])} ${unit}, ${rounded(small[work][of])} ${unit}`,
     });
     return [
-      { name: `${works[work]}: 1,000,000 events beside 100,000`, ...ratio('seconds', 's'), target: atMost(11) },
+      { name: `${works[work]}: 1,000,000 events relative to 100,000`, ...ratio('seconds', 's'), target: atMost(11) },
       { name: `${works[work]}: memory`, ...ratio('megabytes', 'MB'), target: atMost(sameMemory) },
     ];
   });

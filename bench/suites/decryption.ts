@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
 import { limits, type Decryption } from '#api';
-import { atLeast, inTurn, median, percentile, rounded, under, type Figure } from '../figure.js';
+import { atLeast, interleave, median, percentile, rounded, under, type Figure } from '../figure.js';
 import { Fleet } from '../fleet/fleet.js';
 import type { Replica } from '../rig/installation.js';
 import { post, type Load } from '../rig/load.js';
@@ -18,7 +18,7 @@ const p99Of = (loads: Load[]) =>
     loads.flatMap(({ latencies }) => latencies),
     0.99,
   );
-const beside = (ours: number, theirs: number) => ({
+const ratioTo = (ours: number, theirs: number) => ({
   value: ours / theirs,
   unit: 'x',
   from: `${rounded(ours)}/s, ${rounded(theirs)}/s`,
@@ -68,8 +68,8 @@ export async function single(): Promise<Figure[]> {
         small: () => decrypt(small, smallService, 'singly'),
         large: () => decrypt(large, largeService, 'singly'),
       };
-      await inTurn(1, contenders);
-      return { loads: await inTurn(rounds, contenders), megabytes: largeService.program.peakMegabytes };
+      await interleave(1, contenders);
+      return { loads: await interleave(rounds, contenders), megabytes: largeService.program.peakMegabytes };
     }),
   );
   await empty.stop();
@@ -82,14 +82,14 @@ export async function single(): Promise<Figure[]> {
   });
   return [
     {
-      name: 'Single requests, beside an empty Nest route',
-      ...beside(rateOf(loads.small), rateOf(loads.empty)),
+      name: 'Single requests, relative to an empty Nest route',
+      ...ratioTo(rateOf(loads.small), rateOf(loads.empty)),
       target: atLeast(0.25),
     },
     { name: 'Their p99', ...p99(loads.small) },
     {
-      name: 'Single requests, large fleet beside small',
-      ...beside(rateOf(loads.large), rateOf(loads.small)),
+      name: 'Single requests, large fleet relative to small',
+      ...ratioTo(rateOf(loads.large), rateOf(loads.small)),
       target: atLeast(0.8),
     },
     { name: 'Their p99 in the large fleet', ...p99(loads.large) },
@@ -104,9 +104,9 @@ export async function batch(): Promise<Figure[]> {
       peer: npmDukptRate,
       ours: async () => swipesInRound / (await decrypt(fleet, service, 'in batches')).seconds,
     };
-    await inTurn(1, contenders);
-    return inTurn(rounds, contenders);
+    await interleave(1, contenders);
+    return interleave(rounds, contenders);
   });
-  const name = 'Batches over HTTP, beside npm dukpt in process';
-  return [{ name, ...beside(median(rates.ours), median(rates.peer)), target: atLeast(1) }];
+  const name = 'Batches over HTTP, relative to npm dukpt in process';
+  return [{ name, ...ratioTo(median(rates.ours), median(rates.peer)), target: atLeast(1) }];
 }

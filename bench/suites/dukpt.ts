@@ -10,7 +10,7 @@ import {
   withCounter,
   workingKey,
 } from '#dukpt';
-import { atLeast, inTurn, median, rounded, type Figure } from '../figure.js';
+import { atLeast, interleave, median, rounded, type Figure } from '../figure.js';
 import { bdks } from '../rig/installation.js';
 import { Random } from '../rig/random.js';
 
@@ -51,15 +51,15 @@ const ourRate = (initialKey: (ksn: Buffer) => Buffer) =>
 
 export async function dukpt(): Promise<Figure[]> {
   const deriver = initialKeyDeriver(bdk);
-  const rates = await inTurn(5, {
+  const rates = await interleave(5, {
     peer: npmDukptRate,
     kept: () => ourRate(deriver),
     afresh: () => ourRate((ksn) => deriveInitialKey(bdk, ksn)),
   });
   const peer = median(rates.peer);
-  const beside = (ours: number) => ({ value: ours / peer, unit: 'x', from: `${rounded(ours)}/s, ${rounded(peer)}/s` });
+  const ratioTo = (ours: number) => ({ value: ours / peer, unit: 'x', from: `${rounded(ours)}/s, ${rounded(peer)}/s` });
   return [
-    { name: 'BDK to plaintext, beside npm dukpt', ...beside(median(rates.kept)), target: atLeast(6) },
-    { name: 'The same, scheduling the BDK for each swipe', ...beside(median(rates.afresh)) },
+    { name: 'BDK to plaintext, relative to npm dukpt', ...ratioTo(median(rates.kept)), target: atLeast(6) },
+    { name: 'The same, scheduling the BDK for each swipe', ...ratioTo(median(rates.afresh)) },
   ];
 }

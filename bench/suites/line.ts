@@ -1,6 +1,6 @@
 import { findSoftHsm } from '#kms/custody/pkcs11/softhsm';
 import { atMost, median, rounded, type Figure } from '../figure.js';
-import { furnish, Installation, openBatch } from '../rig/installation.js';
+import { Installation, openBatch, seedInstallation } from '../rig/installation.js';
 import { provision } from '../rig/provision.js';
 import { note } from '../rig/script.js';
 
@@ -11,7 +11,7 @@ const baudRate = 9600;
 async function trays(custody: 'software' | 'pkcs11', count: number, baud?: number) {
   const installation = await Installation.create(custody);
   const replica = await installation.serve();
-  await furnish(replica.staff);
+  await seedInstallation(replica.staff);
   const serials = Array.from({ length: count * ports }, (_, at) => `UIC${String(at).padStart(5, '0')}`);
   await openBatch(replica.staff, 'line', serials);
   const results = [];
@@ -31,7 +31,7 @@ export async function paced(): Promise<Figure[]> {
   const slowest = readers.reduce((a, b) => (b.value > a.value ? b : a));
   const typical = median(readers.slice(ports).map(({ value }) => value));
   return [
-    { name: '32 readers at 9600 baud: the slowest, beside its wire time', ...slowest, target: atMost(1.15) },
+    { name: '32 readers at 9600 baud: the slowest, relative to its wire time', ...slowest, target: atMost(1.15) },
     { name: 'The median reader, once the service is warm', value: typical, unit: 'x', from: 'after the first tray' },
   ];
 }

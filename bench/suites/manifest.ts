@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
-import { inTurn, median, rounded, timed, under, type Figure } from '../figure.js';
-import { furnish, importBatch, Installation } from '../rig/installation.js';
+import { interleave, median, rounded, timed, under, type Figure } from '../figure.js';
+import { importBatch, Installation, seedInstallation } from '../rig/installation.js';
 
 export async function manifest(): Promise<Figure[]> {
   const installation = await Installation.create();
   const { staff, program } = await installation.serve();
-  await furnish(staff);
+  await seedInstallation(staff);
 
   let batches = 0;
   const importing = (count: number) => async () => {
@@ -24,7 +24,7 @@ export async function manifest(): Promise<Figure[]> {
     assert.equal(stored, count);
     return seconds;
   };
-  const times = await inTurn(3, { small: importing(10_000), large: importing(100_000) });
+  const times = await interleave(3, { small: importing(10_000), large: importing(100_000) });
   const megabytes = program.peakMegabytes;
   await program.stop();
   await installation.remove();
@@ -32,7 +32,7 @@ export async function manifest(): Promise<Figure[]> {
   const [small, large] = [median(times.small), median(times.large)];
   return [
     {
-      name: '100,000-line manifest, less a second, beside 10,000',
+      name: 'Manifest: time for 100,000 lines (less 1 s of start-up) divided by time for 10,000',
       value: (large - 1) / small,
       unit: 'x',
       from: `${rounded(large)} s, ${rounded(small)} s`,

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { routes, type Page, type RouteName } from '#api';
-import { inTurn, median, timed, under, type Figure } from '../figure.js';
+import { interleave, median, timed, under, type Figure } from '../figure.js';
 import { serialOf } from '../fleet/devices.js';
 import { Fleet } from '../fleet/fleet.js';
 import { busyDevice, fleetBatch } from '../fleet/seed.js';
@@ -61,7 +61,7 @@ async function slowest({ staff }: Replica, name: string, queries: Query[]): Prom
   const figures: Figure[] = [];
   for (const [route, input, rows] of queries) {
     const query = [route, ...Object.entries(input).map((entry) => entry.join('='))].join(' ');
-    const { ms } = await inTurn(5, {
+    const { ms } = await interleave(5, {
       async ms() {
         const [seconds, page] = await timed(() => staff.call(route, { ...input, limit }) as Promise<Page<unknown>>);
         assert.equal(page.items.length, rows ?? page.items.length, `${query} has ${page.items.length} rows.`);

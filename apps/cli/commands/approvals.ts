@@ -17,7 +17,7 @@ export const approveOptions = {
   all,
 };
 
-/** Shows the content, and approves that content alone by sending its digest back. */
+/** Shows the request, and sends its digest with the approval so that only what was shown is approved. */
 export async function review(id: string, { digest, yes, all }: Values<typeof approveOptions>): Promise<Outcome> {
   const request = await call('getApproval', { id });
   if (digest !== undefined && digest.toUpperCase() !== request.digest.toUpperCase()) {
@@ -35,8 +35,8 @@ export const approval = group({
   list: command({
     summary: 'List requests, newest first',
     options: { state: choice('state', 'only those', ['pending', 'approved', 'rejected', 'expired']), ...listOptions },
-    run: ({ state, ...extent }) =>
-      listing(extent, (paging) => call('listApprovals', { state, ...paging }), 'No requests.', {
+    run: ({ state, ...listLimit }) =>
+      listing(listLimit, (paging) => call('listApprovals', { state, ...paging }), 'No requests.', {
         id: (row) => row.id,
         state: (row) => row.state,
         'asked by': (row) => row.requestedBy,

@@ -1,7 +1,7 @@
 import { checkpoint as checkpointSchema, type Checkpoint, type Verification } from '#api';
 import { command, group } from '../command.js';
 import { call, connect } from '../connection/connect.js';
-import { cutShort, download } from '../connection/download.js';
+import { download, incompleteDownload } from '../connection/download.js';
 import { listing, listOptions } from '../connection/listing.js';
 import { Failure, UsageError } from '../io/failure.js';
 import { openInput, readText, writeOutput } from '../io/files.js';
@@ -94,7 +94,7 @@ export const audit = group({
       const end = new ExportEnd();
       async function* whole() {
         yield* end.watch(download(await client.open('exportAudit', {}), 'export'));
-        if (!end.closing) throw cutShort('export');
+        if (!end.closing) throw incompleteDownload('export');
       }
       const bytes = await writeOutput(out, whole());
       const events = end.closing?.events ?? 0;
@@ -135,7 +135,7 @@ export const audit = group({
       const json =
         file !== undefined && publicKey !== undefined
           ? await verifyFile(file, await readText(publicKey), earlier)
-          : await (await connect({ patient: true })).call('verifyAudit', { checkpoint: earlier });
+          : await (await connect({ noTimeout: true })).call('verifyAudit', { checkpoint: earlier });
       if (json.ok && saveCheckpoint !== undefined) {
         if (!json.checkpoint)
           throw new Failure('no_checkpoint', 'The trail is sound, but it gave no checkpoint to save.');

@@ -15,7 +15,7 @@ const secret = { label: 'Backup passphrase', variable: 'KEYROOM_PASSPHRASE' };
 export const backup = command({
   options: { out: required(text('file', 'where to write it')), passphraseFile },
   async run({ out, passphraseFile }) {
-    const client = await connect({ patient: true });
+    const client = await connect({ noTimeout: true });
     const snapshot = async () => {
       const passphrase = await readSecret({ ...secret, file: passphraseFile, twice: true });
       return download(await client.open('backup', { passphrase }), 'backup');

@@ -24,7 +24,7 @@ function describe(batch: Batch): Lines {
       'Approved by': batch.approvedBy,
       Closed: when(batch.closedAt),
       Readers: `${listed} listed: ${provisioned} provisioned, ${failed} failed, ${neverSeen} never seen`,
-      Unfinished: unfinished ? `${unfinished} in mid-run, or left there by a station that has gone` : undefined,
+      Unfinished: unfinished ? `${unfinished} still running, or abandoned by their station` : undefined,
       Unlisted: unlisted ? `${unlisted} tried` : undefined,
     }),
     batch.reason?.split('\n'),
@@ -121,8 +121,8 @@ export const batch = group({
   list: command({
     summary: 'List batches, newest first',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listBatches', paging), 'No batches.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listBatches', paging), 'No batches.', {
         name: (row) => row.name,
         state: (row) => row.state,
         profile: (row) => `${row.profile.name} v${row.profile.version}`,
@@ -135,15 +135,15 @@ export const batch = group({
   }),
 
   show: command({
-    summary: 'Show a batch and where each of its lines stands',
+    summary: 'Show a batch and the state of each of its lines',
     args: '<name>',
     options: {
       state: choice('state', 'only those lines', ['never-seen', 'unfinished', 'provisioned', 'failed', 'unlisted']),
       ...listOptions,
     },
-    async run({ name, state, ...extent }) {
+    async run({ name, state, ...listLimit }) {
       const found = await call('getBatch', { name });
-      const { items, more } = await collect(extent, (paging) => call('listBatchLines', { name, state, ...paging }));
+      const { items, more } = await collect(listLimit, (paging) => call('listBatchLines', { name, state, ...paging }));
       const lines = table(items, {
         serial: (line) => line.serial,
         row: (line) => line.row,

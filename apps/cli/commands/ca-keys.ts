@@ -8,7 +8,7 @@ import { readInput } from '../io/files.js';
 import { count, table, when } from '../io/layout.js';
 import { requested } from '../views/approval.js';
 
-function remarks(key: CaKey): string[] {
+function notesOn(key: CaKey): string[] {
   const expired = key.expiry !== null && key.expiry < new Date().toISOString().slice(0, 10);
   return [...(expired ? ['expired'] : []), ...(isTestCaKey(key) ? ['published test key'] : [])];
 }
@@ -20,7 +20,7 @@ const keyTable = (keys: CaKey[]) =>
     bits: (key) => key.modulus.length * 4,
     checksum: (key) => key.checksum,
     expiry: (key) => key.expiry,
-    note: remarks,
+    note: notesOn,
   });
 
 export const capk = group({
@@ -48,8 +48,8 @@ export const capk = group({
     summary: 'List versions of CA key sets, newest first',
     args: '[set]',
     options: listOptions,
-    run: ({ set, ...extent }) =>
-      listing(extent, (paging) => call('listCaKeySets', { name: set, ...paging }), 'No CA key sets.', {
+    run: ({ set, ...listLimit }) =>
+      listing(listLimit, (paging) => call('listCaKeySets', { name: set, ...paging }), 'No CA key sets.', {
         set: (row) => row.name,
         version: (row) => row.version,
         state: (row) => row.state,

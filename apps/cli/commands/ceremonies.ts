@@ -66,7 +66,7 @@ function describe(json: Ceremony): Outcome {
   return { json, text: [record, '', indent(custodians), nextSteps(json)] };
 }
 
-/** A person compares it with the envelope; a script must state it, as it would otherwise vouch for its own typing. */
+/** Shows the check value for a person to compare with their form. A script must give --kcv instead. */
 async function comparedCheckValue({ keyType, bits }: Ceremony, component: string): Promise<string> {
   const bytes = parseHex(component, 'The component');
   if (bytes.length * 8 !== bits) {
@@ -78,14 +78,14 @@ async function comparedCheckValue({ keyType, bits }: Ceremony, component: string
   return kcv;
 }
 
-/** Said before a component is asked for, so that nobody opens an envelope in vain. */
-async function requireTurn({ id, kind, state, custodians }: Ceremony): Promise<void> {
+/** Runs before the prompt, so that nobody opens an envelope for a component that would be refused. */
+async function checkCanEnter({ id, kind, state, custodians }: Ceremony): Promise<void> {
   if (state !== 'open') throw new Failure(`ceremony_${state}`, `The ceremony is ${state}.`);
   const { name } = await call('whoAmI', {});
-  const seat = custodians.find((custodian) => custodian.name === name);
-  if (!seat) throw new Failure('not_a_custodian', `${name} is not one of this ceremony's custodians.`);
-  if (seat.enteredAt) throw new Failure('already_entered', `${name} has entered their component.`);
-  if (kind !== 'enter' && !seat.taken) throw new Failure('not_taken', `First run: keyroom ceremony take ${id}`);
+  const own = custodians.find((custodian) => custodian.name === name);
+  if (!own) throw new Failure('not_a_custodian', `${name} is not one of this ceremony's custodians.`);
+  if (own.enteredAt) throw new Failure('already_entered', `${name} has entered their component.`);
+  if (kind !== 'enter' && !own.taken) throw new Failure('not_taken', `First run: keyroom ceremony take ${id}`);
 }
 
 const take = command({
@@ -111,7 +111,7 @@ const enter = command({
   },
   async run({ id, componentFile, kcv }) {
     const current = await call('getCeremony', { id });
-    await requireTurn(current);
+    await checkCanEnter(current);
     const compare = kcv === undefined && current.kind === 'enter';
     if (compare && !onTerminal()) throw new UsageError("Give the component's check value with --kcv.");
     note([fields({ ...termsOf(current), Custodians: current.custodians.map(({ name }) => name) }), '']);
@@ -140,8 +140,8 @@ export const ceremony = group({
   list: command({
     summary: 'List ceremonies, newest first',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listCeremonies', paging), 'No ceremonies.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listCeremonies', paging), 'No ceremonies.', {
         id: (row) => row.id,
         kind: (row) => row.kind,
         key: (row) => row.keyName,
@@ -152,7 +152,7 @@ export const ceremony = group({
   }),
 
   show: command({
-    summary: 'Show a ceremony and whom it waits for',
+    summary: 'Show a ceremony and who has yet to act',
     args: '<id>',
     run: async (input) => describe(await call('getCeremony', input)),
   }),

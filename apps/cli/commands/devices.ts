@@ -23,9 +23,9 @@ const show = command({
   summary: 'Show a device, its slots and its timeline',
   args: '<serial>',
   options: { decryptions: flag('show its decryptions instead of its history'), ...listOptions },
-  async run({ serial, decryptions, ...extent }) {
+  async run({ serial, decryptions, ...listLimit }) {
     const device = await call('getDevice', { serial });
-    const events = await collect(extent, (paging) =>
+    const events = await collect(listLimit, (paging) =>
       call('getTimeline', { serial, show: decryptions ? 'decryptions' : 'history', ...paging }),
     );
     return {

@@ -7,7 +7,7 @@ import { readInput, readText } from '../io/files.js';
 import { fields } from '../io/layout.js';
 import { text } from '../options.js';
 
-/** The values that Keyroom's own keys and their usual neighbours have. Any other is shown as it stands. */
+/** The meanings of common header values. Any other value is shown without one. */
 const meanings: Record<string, Record<string, string>> = {
   usage: {
     B0: 'base derivation key',

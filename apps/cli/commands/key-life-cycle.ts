@@ -95,7 +95,7 @@ export const lifeCycle = {
   }),
 
   'cancel-destruction': command({
-    summary: 'Call off a destruction that is waiting its seven days',
+    summary: "Cancel a key's destruction during its seven-day wait",
     args: '<name>',
     options: { reason },
     async run(input) {

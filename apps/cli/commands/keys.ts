@@ -85,8 +85,8 @@ export const key = group({
   list: command({
     summary: 'List keys',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listKeys', paging), 'No keys. Make one: keyroom key generate --help', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listKeys', paging), 'No keys. Make one: keyroom key generate --help', {
         name: (row) => row.name,
         type: (row) => row.type,
         bits: (row) => row.bits,
@@ -162,7 +162,7 @@ export const key = group({
     options: {
       merchant: required(text('name', 'the merchant')),
       ksnPrefix: text('hex', 'only KSNs that start like this (default: any)'),
-      variant: many(choice('variant', 'data unless given', ['data', 'pin'])),
+      variant: many(choice('variant', 'the key variant (default: data)', ['data', 'pin'])),
       opaquePinTags: flag(
         'also return tags of free content under the PIN variant; PIN blocks can be read through them',
       ),

@@ -21,9 +21,9 @@ export const merchant = group({
   list: command({
     summary: 'List merchants',
     options: listOptions,
-    run: (extent) =>
+    run: (listLimit) =>
       listing(
-        extent,
+        listLimit,
         (paging) => call('listMerchants', paging),
         'No merchants. Add one: keyroom merchant create NAME',
         {

@@ -46,8 +46,8 @@ export const profile = group({
     summary: 'List profile versions, newest first',
     args: '[name]',
     options: listOptions,
-    run: ({ name, ...extent }) =>
-      listing(extent, (paging) => call('listProfiles', { name, ...paging }), 'No profiles.', {
+    run: ({ name, ...listLimit }) =>
+      listing(listLimit, (paging) => call('listProfiles', { name, ...paging }), 'No profiles.', {
         name: (row) => row.name,
         version: (row) => row.version,
         state: (row) => row.state,

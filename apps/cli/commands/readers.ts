@@ -19,7 +19,7 @@ const link = {
   trace: text('file', 'append a wire trace for support, with keys and card data redacted'),
 };
 
-/** A trace that can no longer be written is given up: a full disk must not stop a reader half way. */
+/** Tracing stops on a write error, since a full disk must not interrupt a run. */
 function traceTo(path: string): (line: string) => void {
   let file: number | undefined;
   try {
@@ -119,7 +119,7 @@ export const inspect = command({
   options: { reader, ...link },
   notes: "Reading a slot's KSN spends one of its transactions.",
   async run({ reader, ...rest }) {
-    // Another slot is selected for a moment, and must be put back.
+    // Defer Ctrl-C: inspecting selects another slot for a moment, and must restore the selection.
     stopSignal();
     const found = await station.inspectReader(reader, linkOptions(rest)).catch(asUsage);
     const slots = found.slots.map((slot) => ({

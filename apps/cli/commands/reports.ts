@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { reportFormats, reportKinds, type Report } from '#api';
 import { command, group } from '../command.js';
 import { call, connect } from '../connection/connect.js';
-import { cutShort, download } from '../connection/download.js';
+import { download, incompleteDownload } from '../connection/download.js';
 import { listing, listOptions } from '../connection/listing.js';
 import { Failure, UsageError } from '../io/failure.js';
 import { writeOutput } from '../io/files.js';
@@ -34,7 +34,7 @@ async function* checked({ id, sha256 }: Report): AsyncGenerator<Uint8Array> {
     hash.update(chunk);
     yield chunk;
   }
-  if (hash.digest('hex') !== sha256?.toLowerCase()) throw cutShort('report');
+  if (hash.digest('hex') !== sha256?.toLowerCase()) throw incompleteDownload('report');
 }
 
 async function save(queued: Report, out: string | undefined): Promise<Outcome> {
@@ -49,7 +49,7 @@ export const report = group({
     summary: 'Make a report, wait for it and download it',
     args: '<kind> [subject]',
     options: {
-      format: choice('format', 'by the name given to --out, or else pdf', reportFormats),
+      format: choice('format', 'the file format (default: from the name given to --out, or else pdf)', reportFormats),
       from: time('for decryption use: the start'),
       to: time('for decryption use: the end'),
       out,
@@ -76,8 +76,8 @@ export const report = group({
   list: command({
     summary: 'List reports, newest first',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listReports', paging), 'No reports.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listReports', paging), 'No reports.', {
         id: (row) => row.id,
         kind: (row) => row.kind,
         subject: (row) => row.subject,

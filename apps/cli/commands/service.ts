@@ -50,7 +50,7 @@ export const init = command({
     }
     if (plan.threshold > plan.shares) throw new UsageError('--threshold cannot be more than --shares.');
 
-    // What init gives is shown once, so a signal must not come between creating it and showing it.
+    // Defer signals: the secrets from init are shown only once, and an interruption would lose them.
     stopSignal();
     const settings = await settingsWith({ dataDir });
     const { initialise } = await import('#kms/bootstrap/initialise');

@@ -19,7 +19,7 @@ const card = withDefault(choice('name', 'the test card', cardNames), 'visa');
 function swipeOn(reader: SimulatedReader, name: CardName) {
   const json = { payload: reader.swipe(testCards[name]).toString('latin1'), device: reader.state.serial };
   const bare = json.payload.trim();
-  // Either form is a line for `keyroom decrypt`. An RSA swipe does not say which reader it came from.
+  // Both forms are valid input for `keyroom decrypt`. An RSA swipe does not say which reader it came from.
   return { json, text: reader.state.output !== 'rsa' && printable(bare) === bare ? bare : toJson(json) };
 }
 
@@ -60,7 +60,7 @@ const serve = command({
     count: withDefault(integer('run this many, with serials and ports that count up', 1, 256), 1),
     port: integer('listen on this loopback port (default: a free one)', 0, 65_535),
     pty: flag('serve on a pseudo-terminal instead of TCP'),
-    baud: integer('take as long as a line of this speed would', 300, 1_000_000),
+    baud: integer('simulate the timing of a serial line at this speed', 300, 1_000_000),
     state: text('file', 'keep its keys and counters here, in clear; with --count, a folder'),
     hostKey: text('file', "the RSA key that a new reader trusts (default: the demo's factory key)"),
     dataDir: withDefault(text('folder', "the demo's folder"), defaultFolder),

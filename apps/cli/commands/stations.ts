@@ -49,8 +49,8 @@ export const station = group({
   list: command({
     summary: 'List stations',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listStations', paging), 'No stations.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listStations', paging), 'No stations.', {
         name: (row) => row.name,
         state: (row) => row.state,
         expires: (row) => when(row.expiresAt),

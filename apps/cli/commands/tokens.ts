@@ -11,8 +11,8 @@ export const token = group({
   list: command({
     summary: "List your tokens; administrators and auditors see everyone's",
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listTokens', paging), 'No tokens.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listTokens', paging), 'No tokens.', {
         id: (row) => row.id,
         name: (row) => row.name,
         owner: (row) => row.owner,

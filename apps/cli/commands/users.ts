@@ -61,8 +61,8 @@ export const user = group({
   list: command({
     summary: 'List users',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listUsers', paging), 'No users.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listUsers', paging), 'No users.', {
         name: (row) => row.name,
         state: (row) => row.state,
         roles: (row) => row.roles,
@@ -95,7 +95,7 @@ export const user = group({
     options: { reason },
     notes:
       "A custodian approves an administrator's reset when there is no third administrator to do it. " +
-      'Asking then shuts that administrator out until the custodian decides.',
+      'The request then locks that administrator out until the custodian decides.',
     run: async (input) => requested(await call('resetUser', input), `Invited ${input.name} again.`),
   }),
 

@@ -8,8 +8,8 @@ export const webhook = group({
   list: command({
     summary: 'List webhooks and how their deliveries went',
     options: listOptions,
-    run: (extent) =>
-      listing(extent, (paging) => call('listWebhooks', paging), 'No webhooks.', {
+    run: (listLimit) =>
+      listing(listLimit, (paging) => call('listWebhooks', paging), 'No webhooks.', {
         name: (row) => row.name,
         url: (row) => row.url,
         topics: (row) => row.topics,

@@ -15,13 +15,13 @@ export interface Target {
   station?: { key: string; certificate: string };
 }
 
-interface Needs {
+interface ConnectOptions {
   /** For a public route: sends no token. */
   anonymous?: boolean;
   /** Presents the station's certificate, if this machine is enrolled. */
   asStation?: boolean;
   /** Waits for an answer however long it takes. */
-  patient?: boolean;
+  noTimeout?: boolean;
 }
 
 function checkUrl(text: string): string {
@@ -46,7 +46,7 @@ async function readCa(path: string): Promise<string> {
 }
 
 /** The environment comes first. What is saved is used only for the address that it was saved for. */
-export async function findTarget({ anonymous, asStation }: Needs = {}): Promise<Target> {
+export async function findTarget({ anonymous, asStation }: ConnectOptions = {}): Promise<Target> {
   const { KEYROOM_URL, KEYROOM_CA_FILE } = process.env;
   const [anyLogin, anyStation] = await Promise.all([savedLogin.read(), savedStation.read()]);
   const local = `${KEYROOM_CA_FILE ? 'https' : 'http'}://127.0.0.1:8420`;
@@ -56,14 +56,17 @@ export async function findTarget({ anonymous, asStation }: Needs = {}): Promise<
 
   const token = anonymous ? undefined : ((await fromEnvironment('KEYROOM_TOKEN')) ?? login?.token);
   if (token !== undefined && !/^[!-~]{1,1000}$/.test(token)) {
-    throw new Failure('bad_token', 'KEYROOM_TOKEN is not a token: it has spaces or other characters that none has.');
+    throw new Failure(
+      'bad_token',
+      'KEYROOM_TOKEN is not a token: it contains spaces or other characters that tokens never have.',
+    );
   }
   const ca = KEYROOM_CA_FILE ? await readCa(KEYROOM_CA_FILE) : (login?.ca ?? station?.ca);
   return { url, token, ca, station: asStation ? station : undefined };
 }
 
-/** Adds what to do to the network errors whose own words do not say. */
-function advise(error: unknown, url: string): unknown {
+/** Adds advice to network errors whose messages give none. */
+function withAdvice(error: unknown, url: string): unknown {
   const cause = error instanceof Error ? error.cause : undefined;
   if (!(cause instanceof Error)) return error;
   const code = codeOf(cause) ?? '';
@@ -78,8 +81,8 @@ function advise(error: unknown, url: string): unknown {
   return error;
 }
 
-export function clientOptions({ url, token, ca, station }: Target, { patient }: Needs = {}): ClientOptions {
-  const timeout = patient ? 0 : 120_000;
+export function clientOptions({ url, token, ca, station }: Target, { noTimeout }: ConnectOptions = {}): ClientOptions {
+  const timeout = noTimeout ? 0 : 120_000;
   const dispatcher = new Agent({
     connect: { ca, key: station?.key, cert: station?.certificate },
     headersTimeout: timeout,
@@ -87,20 +90,21 @@ export function clientOptions({ url, token, ca, station }: Target, { patient }: 
   });
   const send = (address: string, init: RequestInit) =>
     fetch(address, { ...(init as UndiciInit), dispatcher }).catch((error: unknown) => {
-      throw advise(error, url);
+      throw withAdvice(error, url);
     });
   return { url, token, fetch: send };
 }
 
-export const clientFor = (target: Target, needs?: Needs) => new KeyroomClient(clientOptions(target, needs));
+export const clientFor = (target: Target, options?: ConnectOptions) =>
+  new KeyroomClient(clientOptions(target, options));
 
-export async function connect(needs: Needs = {}): Promise<KeyroomClient> {
-  return clientFor(await findTarget(needs), needs);
+export async function connect(options: ConnectOptions = {}): Promise<KeyroomClient> {
+  return clientFor(await findTarget(options), options);
 }
 
 let shared: Promise<KeyroomClient> | undefined;
 
-/** One operation, as whoever is logged in. */
+/** Calls one route as the current user. */
 export async function call<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<AnswerOf<Name>> {
   return (await (shared ??= connect())).call(name, input);
 }

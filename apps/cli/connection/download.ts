@@ -1,7 +1,7 @@
 import { Failure } from '../io/failure.js';
 import { Progress } from '../io/progress.js';
 
-export const cutShort = (what: string, cause?: unknown) =>
+export const incompleteDownload = (what: string, cause?: unknown) =>
   new Failure('download_incomplete', `The ${what} was cut short, so no file was written. Try again.`, { cause });
 
 /** The bytes of a streamed answer, with progress. */
@@ -15,7 +15,7 @@ export async function* download(response: Response, what: string): AsyncGenerato
       yield chunk;
     }
   } catch (error) {
-    throw cutShort(what, error);
+    throw incompleteDownload(what, error);
   } finally {
     progress.clear();
   }

@@ -8,13 +8,13 @@ export const listOptions = {
   all: flag('show every one'),
 };
 
-interface Extent {
+interface ListLimit {
   limit: number;
   all?: boolean;
 }
 type Pages<Row> = (paging: { limit: number; cursor?: string }) => Promise<Page<Row>>;
 
-export async function collect<Row>({ limit, all }: Extent, pages: Pages<Row>) {
+export async function collect<Row>({ limit, all }: ListLimit, pages: Pages<Row>) {
   const wanted = all ? Infinity : limit;
   const items: Row[] = [];
   let cursor: string | undefined;
@@ -27,12 +27,12 @@ export async function collect<Row>({ limit, all }: Extent, pages: Pages<Row>) {
 }
 
 export async function listing<Row>(
-  extent: Extent,
+  listLimit: ListLimit,
   pages: Pages<Row>,
   whenEmpty: string,
   columns: Columns<Row>,
 ): Promise<Outcome> {
-  const json = await collect(extent, pages);
+  const json = await collect(listLimit, pages);
   if (json.items.length === 0) return { json, text: whenEmpty };
   return { json, text: [table(json.items, columns), json.more && 'There are more: add --all or --limit.'] };
 }

@@ -28,7 +28,7 @@ export class SavedFile<Content> {
     }
   }
 
-  /** `make` runs once the file is known to be writable, so that a one-time code is not spent in vain. */
+  /** `make` runs once the file is known to be writable, so that a write error does not waste a one-time code. */
   async write(make: () => Content | Promise<Content>): Promise<void> {
     await mkdir(this.folder, { recursive: true, mode: 0o700 });
     await writeOutput(this.path, async () => `${JSON.stringify(await make(), undefined, 2)}\n`, { secret: true });

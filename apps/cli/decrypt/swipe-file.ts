@@ -5,7 +5,7 @@ import { Failure } from '../io/failure.js';
 
 export type Swipe = { line: number } & ({ item: object } | { fault: Failure });
 
-/** Unmarked UTF-16 shows in its zero bytes. Anything else is read byte for byte, and judged line by line. */
+/** UTF-16 with no byte order mark is detected by its zero bytes. Other input is read byte for byte. */
 function encodingOf(head: Buffer): string {
   const start = head.toString('hex', 0, 4);
   if (/^(504b0304|d0cf11e0|25504446|1f8b)/.test(start)) {
@@ -30,7 +30,7 @@ async function* decoded(bytes: AsyncIterable<Buffer>): AsyncGenerator<string> {
   yield `${decoder ? (decoder.end() ?? '') : head.toString('latin1')}\n`;
 }
 
-function tidy(line: string): string {
+function cleanLine(line: string): string {
   const bytes = /[\x80-\xFF]/.test(line) && !/[^\0-\xFF]/.test(line) && Buffer.from(line, 'latin1');
   // DOS ends a file with Ctrl-Z.
   const text = (bytes && isUtf8(bytes) ? bytes.toString() : line).trim();
@@ -61,7 +61,7 @@ export async function* readSwipes(bytes: AsyncIterable<Buffer>): AsyncGenerator<
     const lines = (rest + (afterReturn ? text.replace(/^\n/, '') : text)).split(/\r\n|[\r\n]/);
     if (text) afterReturn = text.endsWith('\r');
     rest = lines.pop() ?? '';
-    const swipes = lines.map(tidy).flatMap((content, at) => (content ? toSwipe(content, line + at + 1) : []));
+    const swipes = lines.map(cleanLine).flatMap((content, at) => (content ? toSwipe(content, line + at + 1) : []));
     line += lines.length;
     if (swipes.length > 0) yield swipes;
     if (rest.length > limits.body) {

@@ -13,7 +13,7 @@ import { defaultFolder } from './folder.js';
 import type { Service } from './installation.js';
 import type { Access, ReaderReport } from './line.js';
 
-/** The address file says that a demo is ready, so a stale one goes first; but one that is running keeps its own. */
+/** The address file signals that the demo is ready, so remove a stale one first, unless its demo still runs. */
 async function start(folder: string, port: number | undefined, hsm: boolean): Promise<Service> {
   const path = join(folder, 'demo.json');
   const earlier = await readFile(path, 'utf8').catch(() => undefined);
@@ -44,9 +44,9 @@ async function describeReaders({ url, tokens }: Access, reports: ReaderReport[])
   ];
 }
 
-async function perform(service: Service, folder: string, size: number, staysUp: boolean, signal: AbortSignal) {
-  const [{ furnish }, { demoReaders, runLine }, { suggestions }] = await Promise.all([
-    import('./furnish.js'),
+async function runDemo(service: Service, folder: string, size: number, staysUp: boolean, signal: AbortSignal) {
+  const [{ seedDemo }, { demoReaders, runLine }, { suggestions }] = await Promise.all([
+    import('./seed.js'),
     import('./line.js'),
     import('./suggestions.js'),
   ]);
@@ -55,7 +55,7 @@ async function perform(service: Service, folder: string, size: number, staysUp: 
     note(doing);
   };
   carryOn('Setting up the merchant, keys and profile...');
-  const { tokens, factoryKey } = await furnish(service, folder);
+  const { tokens, factoryKey } = await seedDemo(service, folder);
   const access = { url: service.url, tokens };
 
   carryOn(size > 0 && `Provisioning ${count(size, 'simulated reader')}...`);
@@ -117,7 +117,7 @@ export const demo = command({
     note(`Starting a test installation in ${folder}...`);
     const service = await start(folder, port, hsm);
     try {
-      await perform(service, folder, readers, !exit, signal);
+      await runDemo(service, folder, readers, !exit, signal);
       if (!exit) await stopped(signal);
     } finally {
       await service.close();

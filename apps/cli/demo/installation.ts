@@ -10,7 +10,7 @@ import { note } from '../io/output.js';
 
 export type Service = Awaited<ReturnType<typeof startService>>;
 
-/** Has a `local` token that was just made, and so is the newest of that name, revoke itself. */
+/** Revokes the client's own `local` token. It was just made, so it is the newest of that name. */
 export async function revokeLocalToken(client: KeyroomClient): Promise<void> {
   for await (const { id, name } of client.all('listTokens', {})) {
     if (name === 'local') return void (await client.call('revokeToken', { id }));

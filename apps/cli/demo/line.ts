@@ -5,7 +5,7 @@ import { KeyroomClient, type Decryption } from '#api';
 import { serveTcp, SimulatedReader, testCards, type ReaderLink } from '#simulator';
 import { runStation } from '#station';
 import { explain } from '../io/failure.js';
-import { merchant, profile, type Tokens } from './furnish.js';
+import { merchant, profile, type Tokens } from './seed.js';
 
 export interface Access {
   url: string;
@@ -89,7 +89,7 @@ export async function runLine(
   try {
     batch = await openBatch(admin, serials);
   } catch (error) {
-    // Someone may have withdrawn the demo's keys. The service is still worth staying up for.
+    // Someone may have withdrawn the demo's keys. Keep the service running anyway.
     const { code, message } = explain(error);
     return serials.map((serial) => ({ serial, outcome: 'refused', code, trouble: message }));
   }

@@ -4,11 +4,11 @@ import { KeyroomClient } from '#api';
 import { deriveInitialKey, deriveTransactionKey, parseHex, tdesEncrypt, toHex, withCounter, workingKey } from '#dukpt';
 import { testCards, type SimulatedReader } from '#simulator';
 import { shellWord } from '../io/layout.js';
-import { testBdk } from './furnish.js';
 import type { Access } from './line.js';
+import { testBdk } from './seed.js';
 
 /** What a reader that was keyed elsewhere from the test BDK would send. */
-function foreignSwipe(): object {
+function externalSwipe(): object {
   const ksn = withCounter(Buffer.concat([Buffer.from('DEMO'), randomBytes(6)]), 1);
   const key = workingKey(deriveTransactionKey(deriveInitialKey(parseHex(testBdk, 'The BDK'), ksn), ksn), 'pin');
   const track = Buffer.from(testCards.visa.track2 ?? '');
@@ -23,7 +23,7 @@ export async function suggestions({ url, tokens }: Access, folder: string, reade
   const curl = [
     ...['curl', '-s', `${url}/v1/decrypt`],
     ...['-H', `Authorization: Bearer ${tokens.merchant}`, '-H', 'Content-Type: application/json'],
-    ...['-d', JSON.stringify(swipe ?? foreignSwipe())],
+    ...['-d', JSON.stringify(swipe ?? externalSwipe())],
   ];
   return { console: url + path, curl: curl.map(shellWord).join(' '), tokensFile: join(folder, 'demo.json') };
 }

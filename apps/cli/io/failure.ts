@@ -1,4 +1,4 @@
-/** An error meant for the user. Like those of the service and the libraries, it has a stable code and a whole message. */
+/** An error meant for the user, with a stable code and a complete message. */
 export class Failure extends Error {
   constructor(
     readonly code: string,
@@ -33,7 +33,7 @@ const causes: Record<string, string> = {
   EROFS: 'the file system is read-only',
 };
 
-/** Words a system error with the file's name; any other error is returned as it is. */
+/** Turns a system error into a message that names the file. Other errors are returned unchanged. */
 export function fileFailure(verb: 'read' | 'write' | 'use', path: string, error: unknown): unknown {
   const code = codeOf(error);
   if (code === undefined || !(error instanceof Error && 'syscall' in error)) return error;

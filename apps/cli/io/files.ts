@@ -11,7 +11,7 @@ export interface Input {
   bytes: AsyncIterable<Buffer>;
 }
 
-async function* naming(name: string, bytes: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+async function* withFileErrors(name: string, bytes: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   try {
     yield* bytes;
   } catch (error) {
@@ -21,11 +21,11 @@ async function* naming(name: string, bytes: AsyncIterable<Buffer>): AsyncGenerat
 
 /** Opens a file, or standard input for `-`. */
 export async function openInput(path: string): Promise<Input> {
-  if (path === '-') return { name: 'standard input', bytes: naming('standard input', process.stdin) };
+  if (path === '-') return { name: 'standard input', bytes: withFileErrors('standard input', process.stdin) };
   try {
     const file = await open(path);
     const stats = await file.stat();
-    const bytes = naming(path, file.createReadStream({ highWaterMark: 512 * 1024 }));
+    const bytes = withFileErrors(path, file.createReadStream({ highWaterMark: 512 * 1024 }));
     return { name: path, size: stats.isFile() ? stats.size : undefined, bytes };
   } catch (error) {
     throw fileFailure('read', path, error);
@@ -59,7 +59,7 @@ export async function readText(path: string): Promise<string> {
 type Content = string | AsyncIterable<Uint8Array>;
 
 /**
- * Writes a file whole or not at all: beside its place first, then renamed. `content` may be a function, which is
+ * Writes a file atomically, by renaming a temporary file in its folder. `content` may be a function, which is
  * called only once the file is known to be writable. Returns the size.
  */
 export async function writeOutput(

@@ -12,7 +12,7 @@ export interface Outcome {
   failure?: Failure;
 }
 
-/** Whoever read standard output has gone, as `head` does. */
+/** Standard output was closed by its reader, such as `head`. */
 class OutputClosed extends Error {}
 
 let json = false;

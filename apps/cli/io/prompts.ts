@@ -63,7 +63,7 @@ export async function readSecret({ label, variable, file, twice }: Secret): Prom
   );
 }
 
-/** Asks on a terminal; a script is taken at its word. */
+/** Asks for confirmation on a terminal. A script is not asked. */
 export async function confirm(question: string, alreadyAgreed = false): Promise<void> {
   if (alreadyAgreed || !onTerminal()) return;
   const prompts = await import('@clack/prompts');

@@ -3,8 +3,8 @@ import { Failure } from './failure.js';
 
 export const interrupted = () => new Failure('interrupted', 'Interrupted.');
 
-/** One Ctrl-C can arrive twice, from the terminal and again from npm, so only a later one means "now". */
-const insistAfterMs = 3000;
+/** One Ctrl-C can arrive twice, from the terminal and again from npm, so only a later one forces an exit. */
+const forceQuitAfterMs = 3000;
 
 const stop = new AbortController();
 let graceful = false;
@@ -15,7 +15,7 @@ export function watchSignals(quit: () => void): void {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
     process.on(signal, () => {
       askedAt ||= Date.now();
-      if (!graceful || (signal === 'SIGINT' && Date.now() - askedAt > insistAfterMs)) quit();
+      if (!graceful || (signal === 'SIGINT' && Date.now() - askedAt > forceQuitAfterMs)) quit();
       else stop.abort();
     });
   }

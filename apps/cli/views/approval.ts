@@ -25,7 +25,7 @@ export function describeApproval(approval: Approval): Lines {
   ];
 }
 
-/** What the action gave this caller, and what to do with it. */
+/** Describes the result of an approved request, and what to do with it. */
 export function describeResult({ result = {}, withheld, subject }: Approval): Lines {
   const { invitation, code, certificate, ...rest } = result;
   return [
@@ -46,7 +46,7 @@ export function describeResult({ result = {}, withheld, subject }: Approval): Li
 export const waitingFor = ({ id, approverRole }: Approval) =>
   `Waiting for a second person, with the ${approverRole} role: keyroom approval approve ${id}`;
 
-/** The outcome of a change that may need a second person. `done` is said only if it has taken effect. */
+/** The outcome of a change that may need a second person. `done` is printed only if it has taken effect. */
 export function requested(json: { approval: Approval | null }, done: Lines, warnings?: string[]): Outcome {
   const { approval } = json;
   if (approval?.state !== 'pending') return { json, warnings, text: [done, approval && describeResult(approval)] };

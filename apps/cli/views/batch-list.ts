@@ -9,11 +9,11 @@ import type { Lines } from '../io/output.js';
 type Line = Pick<BatchLine, 'serial' | 'row' | 'values'>;
 
 /** A longer list is printed only when asked for. */
-const shownAtMost = 1000;
+const maxShown = 1000;
 
-/** A batch's list. It fails at the end unless it is the one in the request; a request from 0.1.0 has no digest of it. */
+/** A batch's list. Throws at the end if it differs from the request's digest, which a 0.1.0 request lacks. */
 export async function* fetchList({ subject: name, content }: Approval): AsyncGenerator<Uint8Array> {
-  const client = await connect({ patient: true });
+  const client = await connect({ noTimeout: true });
   const digest = createHash('sha256');
   for await (const chunk of download(await client.open('exportBatchList', { name }), 'list')) {
     digest.update(chunk);
@@ -28,7 +28,7 @@ export async function* fetchList({ subject: name, content }: Approval): AsyncGen
 export async function describeList(request: Approval, all = false): Promise<Lines> {
   if (request.action !== 'batch.open' || request.state !== 'pending') return undefined;
   const readers = Number(request.content.devices);
-  if (readers > shownAtMost && !all) {
+  if (readers > maxShown && !all) {
     return [
       '',
       `The list has ${count(readers, 'reader')}. Add --all to print it, or save it to compare with your own:`,

@@ -1,14 +1,14 @@
 import type { AuditEvent } from '#api';
 import { when, type Columns } from '../io/layout.js';
 
-/** IDs and digests are for machines, and --json has them. */
-const unreadable = /=([0-9a-f]{8}-[0-9a-f-]{27}|[0-9A-F]{32,})$/;
+/** IDs and digests are left out of the table; --json has them. */
+const idOrDigest = /=([0-9a-f]{8}-[0-9a-f-]{27}|[0-9A-F]{32,})$/;
 
-function brief(detail: AuditEvent['detail']): string {
+function summariseDetail(detail: AuditEvent['detail']): string {
   const text = Object.entries(detail)
     .filter(([name, value]) => name !== 'digest' && typeof value !== 'object')
     .map(([name, value]) => `${name}=${String(value)}`)
-    .filter((pair) => !unreadable.test(pair))
+    .filter((pair) => !idOrDigest.test(pair))
     .join(' ');
   return text.length > 60 ? `${text.slice(0, 57)}...` : text;
 }
@@ -19,5 +19,5 @@ export const eventColumns = {
   event: (event) => (event.outcome === 'ok' ? event.kind : `${event.kind} (${event.outcome})`),
   actor: (event) => event.actor,
   key: (event) => event.key && [event.key, event.kcv].filter(Boolean).join(' '),
-  detail: (event) => brief(event.detail),
+  detail: (event) => summariseDetail(event.detail),
 } satisfies Columns<AuditEvent>;

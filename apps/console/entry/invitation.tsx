@@ -2,18 +2,18 @@ import { useState } from 'react';
 import { Link } from 'react-router';
 import { encode } from 'uqr';
 import type { AnswerOf, RequestOf, Status } from '#api';
-import { FieldFault } from '../parts/faults.js';
+import { FieldError } from '../parts/field-errors.js';
 import { Field, HiddenField } from '../parts/fields.js';
 import { Form } from '../parts/form.js';
 import { Hint, Notice } from '../parts/layout.js';
-import { inFours, Secret } from '../parts/secret.js';
+import { inGroupsOfFour, Secret } from '../parts/secret.js';
 import { Frame } from './frame.js';
 import { CodeField, codeOf } from './login.js';
 
-type Begun = RequestOf<'beginActivation'> & AnswerOf<'beginActivation'>;
+type Activation = RequestOf<'beginActivation'> & AnswerOf<'beginActivation'>;
 
 export function InvitationPage({ status }: { status: Status }) {
-  const [step, setStep] = useState<'halves' | Begun | 'done'>('halves');
+  const [step, setStep] = useState<'halves' | Activation | 'done'>('halves');
   return (
     <Frame title="Accept an invitation" status={status}>
       {step === 'halves' && (
@@ -39,7 +39,7 @@ export function InvitationPage({ status }: { status: Status }) {
   );
 }
 
-function Credentials({ name, invitation, totpSecret, totpUri, onDone }: Begun & { onDone: () => void }) {
+function Credentials({ name, invitation, totpSecret, totpUri, onDone }: Activation & { onDone: () => void }) {
   return (
     <Form
       route="finishActivation"
@@ -47,14 +47,14 @@ function Credentials({ name, invitation, totpSecret, totpUri, onDone }: Begun & 
       input={(form) => {
         const password = form.password('password');
         if (password !== form.password('again'))
-          throw new FieldFault('again', 'The two passwords differ. Type them again.');
+          throw new FieldError('again', 'The two passwords differ. Type them again.');
         return { name, invitation, password, code: codeOf(form) };
       }}
       onDone={onDone}
     >
       <Hint>Scan this with an authenticator app, or type the secret into it.</Hint>
       <QrCode text={totpUri} />
-      <Secret label="Authenticator secret" value={inFours(totpSecret)} />
+      <Secret label="Authenticator secret" value={inGroupsOfFour(totpSecret)} />
       <Field
         name="password"
         label="New password"

@@ -1,7 +1,7 @@
 import { Link } from 'react-router';
 import type { Status } from '#api';
-import type { Entries } from '../parts/entries.js';
 import { Field } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Form } from '../parts/form.js';
 import { Notice } from '../parts/layout.js';
 import { setLogin } from '../service/queries.js';
@@ -12,7 +12,7 @@ export function CodeField() {
 }
 
 /** Authenticator apps show a code as two groups of three. */
-export const codeOf = (form: Entries) => form.text('code').replace(/\s/g, '');
+export const codeOf = (form: FormValues) => form.text('code').replace(/\s/g, '');
 
 export function LoginPage({ status, notice }: { status: Status; notice?: string }) {
   return (

@@ -214,7 +214,7 @@ function Result(approval: Approval) {
 /** For a change that needs approval only under the room's policy. */
 export const requestedIfNeeded = (answer: { approval: Approval | null }) => answer.approval && requested(answer);
 
-/** What a dialog shows after a change that needs approval. One that took effect and gave nothing needs no words. */
+/** What a dialog shows after a change that needs approval. Nothing, if it took effect and has no result. */
 export function requested({ approval }: { approval: Approval | null }): ReactNode {
   if (!approval) return <Notice tone="busy">Nothing differs from the newest version, so none was added.</Notice>;
   if (approval.state !== 'pending') return hasResult(approval) && <Result {...approval} />;

@@ -20,7 +20,7 @@ export function eventTable({ device }: { device: boolean }) {
         <Group gap="0 8px">
           {ref('key', event.key)}
           {code(event.kcv)}
-          {gist(event)}
+          {mainDetail(event)}
         </Group>
       ),
     },
@@ -28,8 +28,8 @@ export function eventTable({ device }: { device: boolean }) {
   };
 }
 
-/** The one detail that tells an event from others of its kind. */
-function gist({ detail, device, key, batch, merchant }: AuditEvent): string | undefined {
+/** The detail that best distinguishes an event from others of its type. */
+function mainDetail({ detail, device, key, batch, merchant }: AuditEvent): string | undefined {
   const { item, reason, cause, code, summary, subject, user, name, kind } = detail;
   const fallback = (device ?? key) ? [] : [batch, merchant];
   return [item, reason, cause, code, summary, subject, user, name, kind, ...fallback].find(

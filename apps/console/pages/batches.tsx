@@ -123,10 +123,10 @@ function Manifest() {
   );
 }
 
-const underWay = ({ state }: Batch) => state !== 'closed' && state !== 'rejected';
+const isInProgress = ({ state }: Batch) => state !== 'closed' && state !== 'rejected';
 
 export function BatchPage({ name }: { name: string }) {
-  const query = useAnswer('getBatch', { name }, (batch) => underWay(batch) && 1500);
+  const query = useAnswer('getBatch', { name }, (batch) => isInProgress(batch) && 1500);
   const batch = query.data;
   return (
     <Page
@@ -200,9 +200,9 @@ const lineStates = ['provisioned', 'failed', 'unfinished', 'never-seen', 'unlist
 
 function Reconciliation({ batch }: { batch: Batch }) {
   const [state, setState] = useState<BatchLine['state']>();
-  // The lines follow the totals above them, so that the two agree.
-  const standing = JSON.stringify([batch.state, batch.totals]);
-  useEffect(() => void refresh('listBatchLines'), [standing]);
+  // The lines are fetched again when the totals change, so that the two agree.
+  const totalsKey = JSON.stringify([batch.state, batch.totals]);
+  useEffect(() => void refresh('listBatchLines'), [totalsKey]);
   return (
     <Section
       title="Reconciliation"

@@ -2,12 +2,12 @@ import { SimpleGrid } from '@mantine/core';
 import { useState } from 'react';
 import { keyTypes, routes, type Ceremony } from '#api';
 import { Action } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
-import { FieldFault } from '../parts/faults.js';
+import { FieldError } from '../parts/field-errors.js';
 import { Checks, Choice, Field, HiddenField, ReasonField, useNames } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Facts, Hint, Notice, Page, Section } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
-import { inFours, Secret } from '../parts/secret.js';
+import { inGroupsOfFour, Secret } from '../parts/secret.js';
 import { DataTable, PagedTable } from '../parts/table.js';
 import { code, pathOf, Ref, ref, State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
@@ -62,14 +62,14 @@ const useCustodians = () =>
   useNames('listUsers', ({ roles, state }) => roles.includes('custodian') && state === 'active').names;
 
 const userName = routes.createUser.input.shape.name;
-const seats = ['first', 'second', 'third'];
+const custodianFields = ['first', 'second', 'third'];
 
-function custodiansOf(form: Entries): string[] {
+function custodiansOf(form: FormValues): string[] {
   const names: string[] = [];
-  for (const seat of seats.filter((name) => form.text(name))) {
-    const name = form.text(seat).toLowerCase();
-    if (!userName.safeParse(name).success) throw new FieldFault(seat, 'This is not a user name');
-    if (names.includes(name)) throw new FieldFault(seat, 'Each component needs its own custodian');
+  for (const field of custodianFields.filter((name) => form.text(name))) {
+    const name = form.text(field).toLowerCase();
+    if (!userName.safeParse(name).success) throw new FieldError(field, 'This is not a user name');
+    if (names.includes(name)) throw new FieldError(field, 'Each component needs its own custodian');
     names.push(name);
   }
   return names;
@@ -270,7 +270,11 @@ function CeremonyActions(ceremony: Ceremony) {
           result={({ component, kcv }) => (
             <>
               <Notice tone="warn">Write this down now: it is not shown again. Then type it back from your copy.</Notice>
-              <Secret label={`Your ${part}`} value={part === 'share' ? component : inFours(component)} copy={false} />
+              <Secret
+                label={`Your ${part}`}
+                value={part === 'share' ? component : inGroupsOfFour(component)}
+                copy={false}
+              />
               {kcv && <Secret label="Check value" value={kcv} copy={false} />}
             </>
           )}
@@ -302,7 +306,7 @@ function CeremonyActions(ceremony: Ceremony) {
   );
 }
 
-/** Hidden input gives no other way to keep one's place in 32 digits. */
+/** The input is hidden, so a count of digits helps the custodian to keep their place. */
 function ComponentField({ label, digits }: { label: string; digits?: number }) {
   const [typed, setTyped] = useState(0);
   return (

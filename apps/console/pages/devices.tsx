@@ -109,7 +109,9 @@ function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
             input={(form) => ({ serial, merchant: form.text('merchant'), reason: form.text('reason') })}
             result={requested}
           >
-            <Hint>Its keys stay the old merchant's. The new one can decrypt only after a run under another BDK.</Hint>
+            <Hint>
+              Its keys still belong to the old merchant. The new one can decrypt only after a run under another BDK.
+            </Hint>
             <Pick name="merchant" label="New merchant" route="listMerchants" where={({ name }) => name !== merchant} />
             <ReasonField />
           </Action>
@@ -175,7 +177,7 @@ function DeviceBody({ device }: { device: DeviceDetail }) {
           />
           {recorded.length > 0 && (
             <details>
-              <summary>Replies that are kept and not judged</summary>
+              <summary>Replies that are recorded but not checked</summary>
               <Facts of={recorded.map(([name, value]) => [words(name), code(value)] as const)} />
             </details>
           )}

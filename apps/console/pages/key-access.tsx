@@ -1,8 +1,8 @@
 import { Checkbox } from '@mantine/core';
 import type { Key, KeyGrant } from '#api';
 import { Action } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
 import { Checks, Field, options, Pick, ReasonField } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Hint, Section } from '../parts/layout.js';
 import { DataTable } from '../parts/table.js';
 import { code, words } from '../parts/values.js';
@@ -10,7 +10,7 @@ import { requested } from './approvals.js';
 
 const variants = ['data', 'pin'] as const;
 
-function withGrant(grants: KeyGrant[], form: Entries): KeyGrant[] {
+function withGrant(grants: KeyGrant[], form: FormValues): KeyGrant[] {
   const merchant = form.text('merchant');
   const ksnPrefix = form.hex('ksnPrefix') ?? '';
   const others = grants.filter((grant) => grant.merchant !== merchant || grant.ksnPrefix !== ksnPrefix);

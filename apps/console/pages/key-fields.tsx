@@ -1,8 +1,8 @@
 import { Checkbox, Group } from '@mantine/core';
 import { useState, type ReactNode } from 'react';
 import type { KeyType } from '#api';
-import type { Entries } from '../parts/entries.js';
 import { Choice, Field, Pick } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 
 export const keyTypeLabels: Record<KeyType, string> = {
   'bdk-tdes': 'Base derivation key, TDES',
@@ -54,7 +54,7 @@ export function TypeFields({ types, length = true, children }: TypeProps) {
     </>
   );
 }
-export const bitsOf = (form: Entries) => form.maybe('bits', lengths);
+export const bitsOf = (form: FormValues) => form.maybe('bits', lengths);
 
 export function CryptoperiodField() {
   return <Field name="cryptoperiodDays" label="Cryptoperiod in days" type="number" min={1} max={36_500} optional />;
@@ -68,7 +68,7 @@ export function AttributeFields({ type }: { type?: KeyType }) {
     </>
   );
 }
-export const attributesOf = (form: Entries) => ({
+export const attributesOf = (form: FormValues) => ({
   exportable: form.flag('exportable'),
   cryptoperiodDays: form.number('cryptoperiodDays'),
 });
@@ -86,6 +86,11 @@ export function KekField() {
 
 export function CheckValueField() {
   return (
-    <Field name="kcv" label="Expected check value" description="The key is refused if its own differs." optional />
+    <Field
+      name="kcv"
+      label="Expected check value"
+      description="The key is refused if its check value differs."
+      optional
+    />
   );
 }

@@ -1,7 +1,7 @@
 import type { Key } from '#api';
 import { Action } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
 import { Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Facts, Hint, Notice, Page, Section, Warnings } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { PagedTable } from '../parts/table.js';
@@ -71,7 +71,7 @@ const withdrawals = ['decrypt-only', 'compromised'] as const;
 
 function KeyActions({ name, type, state, exportable, destroyAt }: Key) {
   const usable = state === 'active' || state === 'decrypt-only';
-  const withReason = (form: Entries) => ({ name, reason: form.text('reason') });
+  const withReason = (form: FormValues) => ({ name, reason: form.text('reason') });
   return (
     <>
       {state === 'pending' && (
@@ -135,7 +135,7 @@ function KeyActions({ name, type, state, exportable, destroyAt }: Key) {
           danger
           input={(form) => ({ ...withReason(form), state: 'suspended' as const })}
         >
-          <Notice tone="warn">The key serves nothing, not even swipes, until two custodians resume it.</Notice>
+          <Notice tone="warn">The key cannot be used, even to decrypt swipes, until two custodians resume it.</Notice>
           <ReasonField />
         </Action>
       )}
@@ -162,7 +162,7 @@ function KeyActions({ name, type, state, exportable, destroyAt }: Key) {
           <Choice
             name="state"
             label="New state"
-            description="A decrypt-only key still opens swipes. A compromised key opens none."
+            description="A decrypt-only key still decrypts swipes. A compromised key does not."
             data={options(withdrawals.filter((other) => other === 'compromised' || state === 'active'))}
           />
           <ReasonField />
@@ -170,7 +170,7 @@ function KeyActions({ name, type, state, exportable, destroyAt }: Key) {
       )}
       {destroyAt && (
         <Action route="cancelKeyDestruction" label="Call off destruction" input={withReason}>
-          <Hint>{name} is kept, and serves as it did before.</Hint>
+          <Hint>{name} is kept, and can be used as before.</Hint>
           <ReasonField />
         </Action>
       )}

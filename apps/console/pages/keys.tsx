@@ -1,7 +1,7 @@
 import { Textarea } from '@mantine/core';
 import { keyTypes, type AnswerOf } from '#api';
-import { Action } from '../parts/dialog.js';
 import { Details } from '../parts/details.js';
+import { Action } from '../parts/dialog.js';
 import { Field, HiddenField, ReasonField } from '../parts/fields.js';
 import { Facts, Hint, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
@@ -72,7 +72,7 @@ function Ksns() {
         result={requested}
       >
         <Hint>
-          Quarantine or retire its device first. The initial keys that the device was given never go out again.
+          Quarantine or retire its device first. The initial keys that the device was given are never issued again.
         </Hint>
         {field}
         <ReasonField />
@@ -114,7 +114,7 @@ function NewKey() {
         <Hint>
           {test
             ? 'Only a test installation takes a clear key.'
-            : "A factory's host key can be used under acceptHostKeys alone."}
+            : "A factory's host key can be used only under acceptHostKeys."}
         </Hint>
         <Field name="name" label="Name" />
         <TypeFields types={test ? keyTypes : ['host']} length={false}>

@@ -1,13 +1,13 @@
 import type { Merchant } from '#api';
 import { Action } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
 import { Choice, Field } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Notice, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
 import { Ref, time } from '../parts/values.js';
 
 const replays = { flag: 'Decrypt and flag', refuse: 'Refuse' };
-const policyOf = (form: Entries) => ({
+const policyOf = (form: FormValues) => ({
   replay: form.one('replay', ['flag', 'refuse'] as const),
   graceDays: form.number('graceDays'),
 });

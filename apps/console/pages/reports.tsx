@@ -3,9 +3,9 @@ import { useMutation } from '@tanstack/react-query';
 import { Fragment, useState, type ReactNode } from 'react';
 import { reportFormats, reportKinds, type Report, type ReportKind } from '#api';
 import { Action, Outcome, useDialog } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
-import { FieldFault } from '../parts/faults.js';
+import { FieldError } from '../parts/field-errors.js';
 import { Choice, Field, options, Pick } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Page, Section } from '../parts/layout.js';
 import { Failure } from '../parts/query-state.js';
 import { PagedTable } from '../parts/table.js';
@@ -38,12 +38,12 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
       </>
     ),
   },
-  controls: { about: 'Each control with its live evidence, or that there is none.' },
+  controls: { about: 'Each control with its current evidence, or a note that there is none.' },
 };
 
-function periodOf(form: Entries) {
+function periodOf(form: FormValues) {
   const [from, to] = [form.time('from'), form.time('to')];
-  if (from && to && from >= to) throw new FieldFault('to', 'Give a time after the start');
+  if (from && to && from >= to) throw new FieldError('to', 'Give a time after the start');
   return { from, to };
 }
 

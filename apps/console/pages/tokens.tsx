@@ -67,7 +67,7 @@ export function TokensPage() {
   );
 }
 
-/** Administering and holding keys take a login. */
+/** The administrator and custodian roles need a login, so they are not offered for tokens. */
 const delegable: Role[] = ['operator', 'auditor', 'merchant'];
 
 function NewToken() {

@@ -1,7 +1,7 @@
 import { roles, type User } from '#api';
 import { Action } from '../parts/dialog.js';
-import type { Entries } from '../parts/entries.js';
 import { Field, ReasonField } from '../parts/fields.js';
+import type { FormValues } from '../parts/form-values.js';
 import { Hint, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
 import { State, time, words } from '../parts/values.js';
@@ -9,7 +9,7 @@ import { requested } from './approvals.js';
 import { RoleFields } from './role-fields.js';
 
 const userRoles = roles.filter((role) => role !== 'station');
-const rolesOf = (form: Entries) => ({ roles: form.some('roles', userRoles), merchant: form.optional('merchant') });
+const rolesOf = (form: FormValues) => ({ roles: form.some('roles', userRoles), merchant: form.optional('merchant') });
 
 export function UsersPage() {
   return (
@@ -51,7 +51,7 @@ export function UsersPage() {
 
 function UserActions({ user }: { user: User }) {
   const { name } = user;
-  const withReason = (form: Entries) => ({ name, reason: form.text('reason') });
+  const withReason = (form: FormValues) => ({ name, reason: form.text('reason') });
   return (
     <>
       <Action
@@ -69,7 +69,7 @@ function UserActions({ user }: { user: User }) {
       <Action route="resetUser" label="Reset" title={`Reset ${name}`} look="row" input={withReason} result={requested}>
         <Hint>They get a new invitation, and set a new password and authenticator.</Hint>
         {user.state === 'suspended' && (
-          <Hint>A reset is waiting already, and {name} is shut out until it is decided.</Hint>
+          <Hint>A reset is waiting already, and {name} is locked out until it is decided.</Hint>
         )}
         <ReasonField />
       </Action>

@@ -16,7 +16,7 @@ const left = 52;
 const clock = (hour: string) => new Date(hour).toTimeString().slice(0, 5);
 
 /** The least of 2, 4, 6, 8, 10, 20, 40 … that holds the value, so that the middle line is a whole number. */
-function ceiling(value: number): number {
+function axisMaximum(value: number): number {
   const step = 2 * 10 ** Math.floor(Math.log10(Math.max(value, 1)));
   return Math.max(1, Math.ceil(value / step)) * step;
 }
@@ -24,7 +24,7 @@ function ceiling(value: number): number {
 /** Stacked bars, one for each hour. A screen reader hears the hours in which something happened. */
 export function HourChart({ hours, ...labels }: ChartProps) {
   const { ref, width } = useElementSize<HTMLDivElement>();
-  const max = ceiling(Math.max(...hours.map(({ done, failed }) => done + failed)));
+  const max = axisMaximum(Math.max(...hours.map(({ done, failed }) => done + failed)));
   const pitch = Math.max(width - left - 8, 0) / hours.length;
   const tall = (value: number) => (value === 0 ? 0 : Math.max(2, (value / max) * height));
   const tell = ({ hour, done, failed }: ChartProps['hours'][number]) =>

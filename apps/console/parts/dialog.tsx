@@ -14,7 +14,7 @@ interface Dialog {
 const DialogContext = createContext<(dialog: Dialog | null) => void>(() => undefined);
 export const useDialog = () => use(DialogContext);
 
-/** Dialogs live above the pages, so that a one-time result outlasts the button or row that asked for it. */
+/** Dialogs live above the pages, so that a one-time result stays when the button or row that opened it is removed. */
 export function Dialogs({ children }: { children: ReactNode }) {
   const [dialog, show] = useState<Dialog | null>(null);
   const { key } = useLocation();
@@ -64,7 +64,7 @@ function focus(element: HTMLElement | null) {
   if (document.activeElement === document.body) element?.focus();
 }
 
-/** A change often removes the button that asked for it. The keyboard's place then passes to the page. */
+/** A change often removes the button that asked for it. The focus then moves to the page. */
 function passFocusFrom(element: Element | null) {
   if (document.activeElement === element) document.querySelector('main')?.focus({ preventScroll: true });
 }

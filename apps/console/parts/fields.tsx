@@ -100,7 +100,7 @@ interface PickProps<Name extends NamedList> extends Named {
   route: Name;
   where?: (row: RowOf<Name>) => boolean;
   initial?: string | null;
-  /** What it means to choose nothing, where that is allowed. */
+  /** The label of the empty choice, if one is allowed. */
   without?: string;
   description?: string;
 }

@@ -1,11 +1,11 @@
 import { Button, Group } from '@mantine/core';
 import type { ReactNode } from 'react';
 import { useSearchParams } from 'react-router';
-import { Entries } from './entries.js';
+import { FormValues } from './form-values.js';
 
 /** Filters live in the address, so that a search can be linked to and survives a reload. */
-export function useFilters(): Entries {
-  return new Entries(useSearchParams()[0]);
+export function useFilters(): FormValues {
+  return new FormValues(useSearchParams()[0]);
 }
 
 export function Filters({ children }: { children: ReactNode }) {
@@ -24,7 +24,7 @@ export function Filters({ children }: { children: ReactNode }) {
       onSubmit={(event) => {
         event.preventDefault();
         const data = new FormData(event.currentTarget);
-        const entries = new Entries(data);
+        const entries = new FormValues(data);
         setParams(
           [...data.keys()].flatMap((name) => entries.list(name).map((value): [string, string] => [name, value])),
         );

@@ -2,15 +2,15 @@ import { Button, Group, Stack } from '@mantine/core';
 import { createContext, useState, type ReactNode } from 'react';
 import { routes, type AnswerOf, type RequestOf, type RouteName } from '#api';
 import { call } from '../service/queries.js';
-import { Entries } from './entries.js';
-import { asFieldFault, check } from './faults.js';
+import { asFieldError, check } from './field-errors.js';
+import { FormValues } from './form-values.js';
 import { Failure } from './query-state.js';
 
 export const FieldErrors = createContext<Partial<Record<string, string>>>({});
 
 export interface FormProps<Name extends RouteName> {
   route: Name;
-  input: (entries: Entries) => RequestOf<Name> | Promise<RequestOf<Name>>;
+  input: (entries: FormValues) => RequestOf<Name> | Promise<RequestOf<Name>>;
   submit: string;
   danger?: boolean;
   onDone: (answer: AnswerOf<Name>, request: RequestOf<Name>) => void;
@@ -40,13 +40,13 @@ export function Form<Name extends RouteName>({
     setError(undefined);
     setFieldErrors({});
     try {
-      const request = await input(new Entries(new FormData(form)));
+      const request = await input(new FormValues(new FormData(form)));
       check(routes[route].input, request);
       const answer = await call(route, request);
       form.reset();
       onDone(answer, request);
     } catch (failure) {
-      const named = asFieldFault(failure);
+      const named = asFieldError(failure);
       const field = named && form.querySelector<HTMLElement>(`[name="${named.field}"]`);
       if (field) {
         setFieldErrors({ [named.field]: named.message });

@@ -23,7 +23,7 @@ export function Loading() {
   );
 }
 
-const isFinal = (error: Error) => error instanceof ApiError && [400, 404, 422].includes(error.status);
+const isPermanent = (error: Error) => error instanceof ApiError && [400, 404, 422].includes(error.status);
 
 /** What was last fetched stays in view under an error, so that a short outage does not blank a page. */
 export function QueryState<Data>({
@@ -39,7 +39,7 @@ export function QueryState<Data>({
       {query.error && (
         <Stack gap="xs" align="flex-start" mb="sm">
           <Failure error={query.error} />
-          {!isFinal(query.error) && (
+          {!isPermanent(query.error) && (
             <Button variant="default" size="xs" onClick={() => void query.refetch()}>
               Try again
             </Button>

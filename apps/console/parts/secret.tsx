@@ -1,6 +1,6 @@
 import { Button, CopyButton, Group, Stack, Text } from '@mantine/core';
 
-/** A value to carry elsewhere. Key components are written down instead, so they get no way to the clipboard. */
+/** A secret with a copy button. Key components have no button, since they must be written down. */
 export function Secret({ label, value, copy = true }: { label: string; value: string; copy?: boolean }) {
   return (
     <Stack gap={4} role="group" aria-label={label} data-secret>
@@ -25,4 +25,4 @@ export function Secret({ label, value, copy = true }: { label: string; value: st
   );
 }
 
-export const inFours = (text: string) => text.replace(/(.{4})(?=.)/g, '$1 ');
+export const inGroupsOfFour = (text: string) => text.replace(/(.{4})(?=.)/g, '$1 ');

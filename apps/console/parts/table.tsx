@@ -73,7 +73,7 @@ function Value({ children }: { children: ReactNode }) {
 interface PagedProps<Name extends ListName> extends TableProps<RowOf<Name>> {
   route: Name;
   input: RequestOf<Name>;
-  /** Milliseconds until the rows are fetched again, or false. */
+  /** Milliseconds between fetches, or false for no polling. */
   poll?: (rows: RowOf<Name>[]) => number | false;
 }
 

@@ -2,7 +2,7 @@ import { useEffect, useState } from 'react';
 import { routes, type Run } from '#api';
 import { call } from './queries.js';
 
-const kept = 300;
+const maxRuns = 300;
 const retryMs = 3000;
 
 /** Recent runs, newest first, kept current by the service's event stream. */
@@ -21,7 +21,7 @@ export function useLine(batch?: string) {
         setRuns((known) =>
           [run, ...known.filter(({ id }) => id !== run.id)]
             .sort((a, b) => b.startedAt.localeCompare(a.startedAt) || a.id.localeCompare(b.id))
-            .slice(0, kept),
+            .slice(0, maxRuns),
         );
       });
       source.addEventListener('error', () => {

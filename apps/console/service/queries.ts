@@ -1,13 +1,22 @@
 import { QueryClient, useQuery, type QueryFilters } from '@tanstack/react-query';
-import { ApiError, KeyroomClient, limits, routes } from '#api';
-import type { AnswerOf, Identity, Page, RequestOf, RouteName } from '#api';
+import {
+  ApiError,
+  KeyroomClient,
+  limits,
+  routes,
+  type AnswerOf,
+  type Identity,
+  type Page,
+  type RequestOf,
+  type RouteName,
+} from '#api';
 
 const client = new KeyroomClient({ url: '' });
 
 export const queryClient = new QueryClient({
   defaultOptions: {
     queries: {
-      // The service is often on a network with no way out, where a browser calls itself offline.
+      // The service is often on an isolated network, where a browser reports that it is offline.
       networkMode: 'always',
       retry: (failures, error) => failures < 1 && error instanceof ApiError && error.code === 'unreachable',
     },
@@ -16,7 +25,7 @@ export const queryClient = new QueryClient({
 
 export interface Login {
   me: Identity | null;
-  /** Why there is none, for the login page. */
+  /** Why nobody is logged in, for the login page. */
   notice?: string;
 }
 export const loginKey = ['login'];
@@ -55,7 +64,7 @@ export async function allRows<Name extends ListName>(name: Name, input: RequestO
   return rows;
 }
 
-/** Fetches again what a change may have outdated: one route's answers, or all. */
+/** Refetches after a change: one route's cached answers, or all of them. */
 export async function refresh(route?: RouteName): Promise<void> {
   const filters: QueryFilters = { predicate: ({ queryKey: [name] }) => (route ? name === route : name !== 'login') };
   // A first fetch that is still under way would otherwise be kept, with its answer from before the change.

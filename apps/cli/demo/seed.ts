@@ -28,7 +28,7 @@ export type Tokens = z.output<typeof tokensSchema>;
 const base64 = (text: string) => Buffer.from(text).toString('base64');
 const example = (name: string) => readFile(new URL(`../../../../examples/${name}`, import.meta.url), 'base64');
 
-/** For a look-up that may find nothing, or a token that may no longer hold. */
+/** For a look-up that may find nothing, or a token that may no longer be valid. */
 async function succeeds(request: Promise<unknown>): Promise<boolean> {
   try {
     await request;
@@ -45,19 +45,19 @@ async function factoryKey(folder: string): Promise<string> {
   return readFile(path, 'utf8');
 }
 
-/** Each thing is made only if it is missing, so a start that was killed at any point is finished by the next. */
-async function stock(staff: KeyroomClient, factoryPem: string): Promise<void> {
+/** Creates only what is missing, so that the next start completes one that was interrupted. */
+async function createMissing(staff: KeyroomClient, factoryPem: string): Promise<void> {
   const { items: merchants } = await staff.call('listMerchants', { limit: 500 });
   if (!merchants.some(({ name }) => name === merchant)) await staff.call('createMerchant', { name: merchant });
 
-  const lacks = async (name: string) => !(await succeeds(staff.call('getKey', { name })));
-  if (await lacks('test-bdk'))
+  const isMissing = async (name: string) => !(await succeeds(staff.call('getKey', { name })));
+  if (await isMissing('test-bdk'))
     await staff.call('importKey', { name: 'test-bdk', type: 'bdk-tdes', file: base64(testBdk) });
-  if (await lacks('test-factory')) {
+  if (await isMissing('test-factory')) {
     await staff.call('importKey', { name: 'test-factory', type: 'host', file: base64(factoryPem) });
   }
   for (const [name, type] of Object.entries(generatedKeys)) {
-    if (await lacks(name)) await staff.call('generateKey', { name, type });
+    if (await isMissing(name)) await staff.call('generateKey', { name, type });
   }
   await staff.call('setKeyGrants', { name: 'test-bdk', grants: [{ merchant, variants: ['pin', 'data'] }] });
   await staff.call('importCaKeys', { name: 'test-ca-keys', file: await example('ca-keys.csv') });
@@ -65,26 +65,26 @@ async function stock(staff: KeyroomClient, factoryPem: string): Promise<void> {
 }
 
 /**
- * Gives a new installation its merchant, keys and profile, and leaves alone whatever people have since done to an old
- * one. The same tokens serve from one start to the next, unless they were revoked.
+ * Gives a new installation its merchant, keys and profile, and keeps any changes that were made to an existing
+ * one. Tokens are reused from one start to the next, unless they were revoked.
  */
-export async function furnish(service: Service, folder: string): Promise<{ tokens: Tokens; factoryKey: KeyObject }> {
+export async function seedDemo(service: Service, folder: string): Promise<{ tokens: Tokens; factoryKey: KeyObject }> {
   const clientWith = (token: string) => new KeyroomClient({ url: service.url, token });
   let local: KeyroomClient | undefined;
   const staff = async () => (local ??= clientWith(await service.localToken()));
   const file = new SavedFile(folder, 'tokens.json', tokensSchema);
   const [saved, factoryPem] = await Promise.all([file.read(), factoryKey(folder)]);
 
-  const holds = async (token: string | undefined) =>
+  const isValid = async (token: string | undefined) =>
     token !== undefined && succeeds(clientWith(token).call('whoAmI', {}));
   // The profile is made last, so it shows that all the rest is there.
-  const reader = saved && (await holds(saved.admin)) ? clientWith(saved.admin) : await staff();
-  if (!(await succeeds(reader.call('getProfile', { name: profile })))) await stock(await staff(), factoryPem);
+  const reader = saved && (await isValid(saved.admin)) ? clientWith(saved.admin) : await staff();
+  if (!(await succeeds(reader.call('getProfile', { name: profile })))) await createMissing(await staff(), factoryPem);
 
-  const token = async (name: keyof Tokens, held: Role[]) => {
-    if (saved && (await holds(saved[name]))) return saved[name];
-    const cards = held.includes('merchant') ? { merchant, reveal: true } : {};
-    const terms = { name: `demo-${name}`, roles: held, rateLimit: null, ...cards };
+  const token = async (name: keyof Tokens, tokenRoles: Role[]) => {
+    if (saved && (await isValid(saved[name]))) return saved[name];
+    const cards = tokenRoles.includes('merchant') ? { merchant, reveal: true } : {};
+    const terms = { name: `demo-${name}`, roles: tokenRoles, rateLimit: null, ...cards };
     return (await (await staff()).call('createToken', terms)).token;
   };
   const tokens = {

@@ -1,5 +1,5 @@
 /** What a person entered in a form, read by field name. A field left empty is undefined where that is allowed. */
-export class Entries {
+export class FormValues {
   constructor(private readonly data: FormData | URLSearchParams) {}
 
   /** Exactly as typed. */

@@ -10,7 +10,7 @@ import { LoginPage } from './login.js';
 import { UnsealPage } from './unseal.js';
 
 /** Decides between unsealing, logging in and the console itself. The address is kept throughout. */
-export function Gate() {
+export function App() {
   const query = useAnswer('status', {}, ({ sealed }) => (sealed ? 2000 : 15_000));
   const invited = useMatch('/invitation');
   const status = query.data;
@@ -22,10 +22,10 @@ export function Gate() {
       </Frame>
     );
   if (status.sealed) return <UnsealPage status={status} />;
-  return invited ? <InvitationPage status={status} /> : <LoginGate status={status} />;
+  return invited ? <InvitationPage status={status} /> : <RequireLogin status={status} />;
 }
 
-function LoginGate({ status }: { status: Status }) {
+function RequireLogin({ status }: { status: Status }) {
   const query = useLogin();
   if (query.isPending) return <Loading />;
   if (!query.data)

@@ -2,8 +2,8 @@ import type { z } from 'zod';
 import { ApiError } from '#api';
 import { count } from './values.js';
 
-/** Words for the checks that the contract gives no message of its own. */
-const inPlainWords: z.core.$ZodErrorMap = (issue) => {
+/** Messages for the checks that have none in the contract. */
+const plainMessages: z.core.$ZodErrorMap = (issue) => {
   if (issue.code === 'invalid_format' && issue.format === 'url')
     return 'give an address that starts with https:// or http://';
   if (issue.code !== 'too_small' && issue.code !== 'too_big') return undefined;
@@ -14,8 +14,8 @@ const inPlainWords: z.core.$ZodErrorMap = (issue) => {
   return issue.origin === 'string' ? `use ${bound} characters` : `give a number of ${bound}`;
 };
 
-/** A fault that is shown beside the field of this name. */
-export class FieldFault extends Error {
+/** An error that is shown beside the field of this name. */
+export class FieldError extends Error {
   constructor(
     readonly field: string,
     message: string,
@@ -24,18 +24,18 @@ export class FieldFault extends Error {
   }
 }
 
-/** Throws the first fault in a request. Its field is the innermost name, as `ksnPrefix` is in `grants.0.ksnPrefix`. */
+/** Throws the first error in a request. Its field is the innermost name, as `ksnPrefix` is in `grants.0.ksnPrefix`. */
 export function check(schema: z.ZodType, request: unknown): void {
-  const issue = schema.safeParse(request, { error: inPlainWords }).error?.issues[0];
+  const issue = schema.safeParse(request, { error: plainMessages }).error?.issues[0];
   if (!issue) return;
   const field = issue.path.findLast((part) => typeof part === 'string') ?? '';
-  throw new FieldFault(
+  throw new FieldError(
     field,
     issue.message.replace(/^./, (first) => first.toUpperCase()),
   );
 }
 
-export function asFieldFault(failure: unknown): FieldFault | undefined {
-  if (failure instanceof ApiError && failure.code === 'name_taken') return new FieldFault('name', failure.message);
-  return failure instanceof FieldFault ? failure : undefined;
+export function asFieldError(failure: unknown): FieldError | undefined {
+  if (failure instanceof ApiError && failure.code === 'name_taken') return new FieldError('name', failure.message);
+  return failure instanceof FieldError ? failure : undefined;
 }
