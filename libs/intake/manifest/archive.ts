@@ -1,21 +1,13 @@
 import { StringDecoder } from 'node:string_decoder';
 import { crc32 } from 'node:zlib';
-import sax from 'sax';
 import yauzl from 'yauzl';
 import { IntakeError } from '../error.js';
+import { xmlParser, type XmlVisitor } from '../xml.js';
 import { tooLarge, unreadable } from './table.js';
 
 const MAX_ENTRIES = 2000;
 const MAX_UNPACKED_MIB = 256;
 const CHUNK = 16 * 1024;
-const MAX_DEPTH = 64;
-
-/** Element and attribute names come without their namespace prefixes. */
-export interface XmlVisitor {
-  open?(name: string, attributes: Record<string, string>): void;
-  text?(text: string): void;
-  close?(name: string): void;
-}
 
 /** The XML parts of a zip archive. The zip reader stops an entry that outgrows its declared size. */
 export class Archive {
@@ -56,7 +48,7 @@ export class Archive {
   async *step(path: string, visitor: XmlVisitor): AsyncGenerator<void> {
     const entry = this.entries.get(path.toLowerCase());
     if (!entry) throw damaged();
-    const parser = xmlParser(visitor);
+    const parser = xmlParser(visitor, () => damaged());
     try {
       const stream = await this.zip.openReadStreamPromise(entry);
       const decoder = new StringDecoder();
@@ -75,27 +67,6 @@ export class Archive {
       throw damaged(error);
     }
   }
-}
-
-function xmlParser(visitor: XmlVisitor): sax.SAXParser {
-  const local = (name: string) => name.slice(name.indexOf(':') + 1);
-  const parser = sax.parser(true);
-  let depth = 0;
-  parser.onerror = (error) => {
-    throw error;
-  };
-  parser.onopentag = ({ name, attributes }) => {
-    if (++depth > MAX_DEPTH) throw damaged();
-    const values = attributes as Record<string, string>;
-    for (const key in values) if (key.includes(':')) values[local(key)] ??= values[key] ?? '';
-    visitor.open?.(local(name), values);
-  };
-  parser.onclosetag = (name) => {
-    depth--;
-    visitor.close?.(local(name));
-  };
-  parser.ontext = parser.oncdata = (text) => visitor.text?.(text);
-  return parser;
 }
 
 function damaged(error?: unknown): IntakeError {

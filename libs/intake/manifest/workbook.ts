@@ -1,3 +1,4 @@
+// Read by hand, as a stream, so that every size limit applies while the file is unpacked and not after it is in memory.
 import { posix } from 'node:path';
 import { Archive } from './archive.js';
 import { numberFormat, showNumber, type NumberFormat } from './number-format.js';

@@ -1,4 +1,4 @@
-import { CsvError, parse } from 'csv-parse/sync';
+import { bestSeparator, declaredSeparator, readTable, type TableFault } from '#intake';
 import {
   bareHex,
   fieldAmong,
@@ -13,7 +13,6 @@ import {
 import { unreadable } from '../error.js';
 import { spacedCells } from './columns.js';
 
-const SEPARATORS = ['\t', ';', ',', '|'];
 const MAX_ROWS = 20_000;
 
 interface Row {
@@ -97,19 +96,11 @@ function rowsOf(lines: string[]): Row[] {
   if (content.filter(Boolean).length > MAX_ROWS) throw unreadable('The file has more than 20,000 rows.');
   const keyLines = content.filter((line) => isHeader(line) || holdsKeyData(line));
   const splits = (separator: string) => keyLines.filter((line) => line.split(separator, 4).length === 4).length;
-  const declared = /^"?sep=(.)/i.exec(content.find(Boolean) ?? '')?.[1];
-  const delimiter = declared ?? SEPARATORS.reduce((a, b) => (splits(b) > splits(a) ? b : a));
-  if (!declared && !splits(delimiter)) return spacedCells(content).map((cells, at) => ({ row: at + 1, cells }));
+  const { separator: declared, body } = declaredSeparator(content.join('\n'));
+  const separator = declared ?? bestSeparator(splits);
+  if (!declared && !splits(separator)) return spacedCells(content).map((cells, at) => ({ row: at + 1, cells }));
 
-  try {
-    const options = { delimiter, relax_quotes: true, relax_column_count: true, skip_empty_lines: true, ltrim: true };
-    const records: unknown = parse(content.join('\n'), { ...options, info: true });
-    return (records as { record: string[]; info: { lines: number } }[]).map(({ record, info }) => ({
-      row: info.lines - record.join('').split('\n').length + 1,
-      cells: record.map((cell) => cell.trim()),
-    }));
-  } catch (error) {
-    if (!(error instanceof CsvError)) throw error;
-    throw unreadable(`A quotation mark in or before row ${Number(error.lines)} is never closed.`);
-  }
+  const refuse = ({ line }: TableFault) => unreadable(`A quotation mark in or before row ${line} is never closed.`);
+  const rows = [...readTable(body, { separator, refuse })].flat();
+  return rows.map(({ firstLine, cells }) => ({ row: firstLine, cells: cells.map((cell) => cell.trim()) }));
 }

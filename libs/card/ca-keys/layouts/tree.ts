@@ -1,4 +1,4 @@
-import { XMLParser, XMLValidator } from 'fast-xml-parser';
+import { readXml, type XmlFault } from '#intake';
 import { fieldAmong, fieldNamed, holdsKeyData, isChecksum, isIndexTag, type Draft } from '../draft.js';
 import { unreadable } from '../error.js';
 import { isKeyTlv, isStrayKeyData, tlvDrafts } from './tlv.js';
@@ -27,21 +27,14 @@ export function jsonDrafts(text: string): Draft[] {
 export function xmlDrafts(text: string): Draft[] {
   if (/<!ENTITY/i.test(text)) throw unreadable('The XML declares entities, which are not read. Remove its DOCTYPE.');
   const xml = text.replace(/&#(9|10|13|32|160|x0?[9ad]|x20|xa0);/gi, ' ');
-  const start = xml.indexOf('<');
-  const verdict = XMLValidator.validate(xml.slice(start));
-  if (verdict !== true) {
-    const row = verdict.err.line + xml.slice(0, start).split('\n').length - 1;
-    throw unreadable(`The XML is broken in row ${row}. Check its tags and quotes, and that it is whole.`);
-  }
-  let root: unknown;
-  try {
-    const options = { ignoreAttributes: false, attributeNamePrefix: '', removeNSPrefix: true, ignorePiTags: true };
-    root = new XMLParser({ ...options, processEntities: false, parseTagValue: false }).parse(xml.slice(start));
-  } catch {
-    throw unreadable('The XML cannot be read: it is nested too deeply, or uses a reserved name.');
-  }
-  return treeDrafts(root, xml);
+  const refuse = ({ kind, line }: XmlFault) =>
+    kind === 'too_deep'
+      ? tooDeep()
+      : unreadable(`The XML is broken in row ${line}. Check its tags and quotes, and that it is whole.`);
+  return treeDrafts(readXml(xml, refuse), xml);
 }
+
+const tooDeep = () => unreadable(`The file is nested more than ${MAX_DEPTH} deep.`);
 
 /** A key is any object with a key's fields. It takes its RID from an enclosing object if it has none. */
 function treeDrafts(root: unknown, source: string): Draft[] {
@@ -53,7 +46,7 @@ function treeDrafts(root: unknown, source: string): Draft[] {
   };
 
   const visit = (node: unknown, rid: string | undefined, depth: number): void => {
-    if (depth > MAX_DEPTH) throw unreadable(`The file is nested more than ${MAX_DEPTH} deep.`);
+    if (depth > MAX_DEPTH) throw tooDeep();
     if (typeof node === 'string' && isKeyTlv(node)) {
       for (const draft of tlvDrafts(node, place(node))) drafts.push(draft);
     }
@@ -94,7 +87,7 @@ function scalar(node: unknown): string | undefined {
   return Object.keys(node).some((name) => fieldNamed(name) === 'exponent') ? undefined : scalar(node['#text']);
 }
 
-/** Neither parser keeps positions, so each key's row is found by looking for its modulus after the last one's. */
+/** The tree has no positions, so each key's row is found by looking for its modulus after the last one's. */
 function rowFinder(source: string): (value: string) => number | undefined {
   let offset = 0;
   let row = 1;
