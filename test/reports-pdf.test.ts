@@ -32,6 +32,9 @@ test.each([
   ['A (B', 'B) A'],
   ['A [U+200B] B', 'A [U+200B] B'],
   ['A ١٢٣', '١٢٣ A'],
+  ['م 2026-01-31', '2026-01-31 م'],
+  ['A 🙂 B', 'B 🙂 A'],
+  ['A ≤ B', 'B ≥ A'],
 ])('%s stands as %s', (stored, shown) => {
   const hebrew = (text) => text.replace(/\b[A-D]\b/g, (letter) => 'אבגד'['ABCD'.indexOf(letter)]);
   expect(inVisualOrder(hebrew(stored)).join('')).toBe(hebrew(shown));

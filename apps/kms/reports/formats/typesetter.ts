@@ -107,7 +107,8 @@ export class Typesetter {
 
   private runs(line: string, style: Style): Run[] {
     if (ascii.test(line)) return [{ text: line, font: style.face }];
-    return inVisualOrder(line).flatMap((piece) => {
+    const hasGlyph = (character: string) => this.fontFor(character, style) !== undefined;
+    return inVisualOrder(line, hasGlyph).flatMap((piece) => {
       // A word stays in one font if it can, so that its letters join.
       const rightToLeft = hebrewOrArabic.test(piece);
       const whole = rightToLeft && this.fontFor(piece, style);
