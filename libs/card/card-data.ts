@@ -43,7 +43,7 @@ export interface ExamineOptions extends CardDataOptions {
 export interface ExaminedCard {
   card: CardData;
   masked: MaskedCard;
-  /** The tags that have a checked form, and that no spoilt block can have come before. */
+  /** The tags that have a checked form, and that no garbled block can have come before. */
   firmTags: Record<string, string>;
   /** False if a block could have been moved or altered unnoticed. */
   isFirm: boolean;
@@ -78,7 +78,14 @@ function assemble(card: CardData, own: Track[], read: Track[]): Track[] | undefi
   return sources;
 }
 
-/** As `readCardData`, and also says what of the card is safe to show to its sender. */
+/**
+ * As `readCardData`, and also says which parts are safe to show to the sender. In CBC, a changed ciphertext leaves a
+ * garbled block; the blocks before the first one that could be garbled are called "firm".
+ *
+ * @example
+ * const { masked } = examineCardData([Buffer.from(';4111111111111111=3012101?\0\0\0\0\0\0')]);
+ * masked.maskedPan; // => '411111******1111'
+ */
 export function examineCardData(plaintexts: readonly Buffer[], options: ExamineOptions = {}): ExaminedCard | undefined {
   const { blockBytes = SINGLE_BLOCK, mode = 'cbc', firmOnly = false, textOnly = false } = options;
   const card: CardData = { tracks: {} };
@@ -125,6 +132,11 @@ export function examineCardData(plaintexts: readonly Buffer[], options: ExamineO
  * Reads the decrypted fields of one swipe. Undefined unless every non-empty field is card data and padding, and all
  * agree on the card number. A failed Luhn check is reported, not refused. If the sender of the ciphertext must not see
  * all of it, use `examineCardData`.
+ *
+ * @example
+ * const card = readCardData([Buffer.from(';4111111111111111=3012101?\0\0\0\0\0\0')]);
+ * [card.pan, card.expiry, card.luhnValid]; // => ['4111111111111111', '3012', true]
+ * readCardData([Buffer.from('not card data...')]); // => undefined
  */
 export function readCardData(plaintexts: readonly Buffer[], options?: CardDataOptions): CardData | undefined {
   return examineCardData(plaintexts, options)?.card;

@@ -52,7 +52,7 @@ interface Found extends Item {
 }
 
 const FORMS = { text: /^([2-6][\dA-F]|7[\dA-E])+$/, digits: /^\d+$/ };
-/** A value of these that lacks its form is dropped. A value of other tags is then opaque. */
+/** A malformed value of one of these tags is dropped. A malformed value of any other tag is kept as opaque bytes. */
 const STRICT = new Set(['50', '5F20', '5F2D', '5F24', '5F25', '5F30', '9A', '9F02', '9F03']);
 const OWN_TAGS = ['57', '9F6B', '56', '5A', '5F24', '5F30', '5F20'];
 /** The separator, the expiry date, the service code and perhaps a start sentinel. */
@@ -89,23 +89,23 @@ function hasForm(tag: string, hex: string): boolean {
 /** Undefined if the value is not one that the tag can have. */
 function readTag(item: Item, hex: string, text: string): Found | undefined {
   const { tag } = item;
-  const holding = (track: Track | undefined) => track && { ...item, hex, track, isPacked: tag !== '56' };
-  if (tag === '57' || tag === '9F6B') return holding(packedTrack2(hex));
-  if (tag === '56') return holding(track1Of(text));
+  const withTrack = (track: Track | undefined) => track && { ...item, hex, track, isPacked: tag !== '56' };
+  if (tag === '57' || tag === '9F6B') return withTrack(packedTrack2(hex));
+  if (tag === '56') return withTrack(track1Of(text));
   if (tag === '5A') {
     const pan = packedPan(hex);
-    return holding(pan ? { text: '', pan } : undefined);
+    return withTrack(pan ? { text: '', pan } : undefined);
   }
   if (STRICT.has(tag) && !hasForm(tag, hex)) return undefined;
-  if (tag === '5F24') return holding({ text: '', expiry: hex.slice(0, 4) });
-  if (tag === '5F30') return holding({ text: '', serviceCode: hex.slice(1) });
+  if (tag === '5F24') return withTrack({ text: '', expiry: hex.slice(0, 4) });
+  if (tag === '5F30') return withTrack({ text: '', serviceCode: hex.slice(1) });
   if (tag === '5F20') return { ...item, hex, track: { text: '', name: cardholderName(text) } };
   return { ...item, hex };
 }
 
 /**
- * Serial numbers and merchants' names hold digits too, so in a maker's tag only a whole track is a card. And a bare
- * track's first two bytes can pass for a tag and a length, which would leave a shorter, wrong card number.
+ * In a maker's own tag, only a whole track counts as a card, since serial numbers and merchants' names hold digits too.
+ * A bare track's first two bytes can also look like a tag and a length, which would give a shorter, wrong card number.
  */
 function readMakersTag(item: Item, value: Buffer, text: string): Found[] {
   const packed = readPackedTrack(value, text);
@@ -119,8 +119,8 @@ function readMakersTag(item: Item, value: Buffer, text: string): Found[] {
   return tracks.some(({ weak }) => !weak) ? tracks.map((track) => ({ ...item, track, isPacked: !!packed })) : [];
 }
 
-/** Gathers sound transaction tags, and looks inside all unknown tags, whatever their constructed bit says. */
-class Gatherer {
+/** Collects valid transaction tags, and looks inside all unknown tags, whatever their constructed bit says. */
+class TagCollector {
   readonly found: Found[] = [];
   dropped = 0;
 
@@ -150,12 +150,12 @@ class Gatherer {
     const { firmness } = this;
     const [value, text] = [this.bytes.subarray(from, to), this.text.slice(from, to)];
     const hex = fitsTag(tag, value.length) && value.toString('hex').toUpperCase();
-    const sound = hex && readTag(item, hex, text);
-    const found = sound ? [sound] : readMakersTag(item, value, text);
+    const valid = hex && readTag(item, hex, text);
+    const found = valid ? [valid] : readMakersTag(item, value, text);
     const [first] = found;
     if (first) {
       this.found.push(...found);
-      firmness.credit(sound ? start : from - 1, from, sound ? redundancy.header : redundancy.length);
+      firmness.credit(valid ? start : from - 1, from, valid ? redundancy.header : redundancy.length);
       if (!isOpaque(first)) firmness.credit(from, to, redundancy[formOfValue(first)]);
     } else if (depth < MAX_DEPTH && value.length > 2 && !emvTagName(tag) && this.list(from, to, depth + 1)) {
       const lengthAt = start + tag.length / 2;
@@ -168,19 +168,23 @@ const isOpaque = ({ tag, hex = '', track }: Found) => !track && !hasForm(tag, he
 const formOfValue = ({ tag, isPacked }: Found) => (isPacked ? 'digits' : (formOf(tag) ?? 'text'));
 
 /**
- * After a spoilt block, the sender controls one block, and the blocks that follow it are the reader's. A separator in
- * one of those fixes where the card number ends, though not where it starts.
+ * Marks a track that is not wholly in firm blocks. After a garbled block the sender controls one block, and the later
+ * blocks are the reader's. If the separator is in a later block, the end of the card number can be trusted, but not its
+ * start.
  */
-function withDoubt({ from, to, isPacked }: Found, track: Track, firmness: Firmness): Track {
+function markUntrusted({ from, to, isPacked }: Found, track: Track, firmness: Firmness): Track {
   const { pan = '', slot } = track;
   const shownTo = isPacked && slot ? Math.min(to, from + Math.ceil((pan.length + NIBBLES_AFTER_PAN) / 2)) : to;
   if (shownTo <= firmness.firmLength) return track;
   const separator = from + (isPacked ? Math.floor(pan.length / 2) : pan.length);
   const isAnchored = slot && firmness.blockOf(separator) > firmness.blockOf(from - 1);
-  return { ...track, doubt: isAnchored && hasRealDate(track) && track.serviceCode && luhnValid(pan) ? 'start' : 'all' };
+  return {
+    ...track,
+    untrusted: isAnchored && hasRealDate(track) && track.serviceCode && luhnValid(pan) ? 'start' : 'all',
+  };
 }
 
-/** Of a tag that comes twice, the first. */
+/** If a tag comes twice, its first value is kept. */
 function byTag(found: Found[]): Record<string, string> {
   const tags: Record<string, string> = {};
   for (const { tag, hex } of found) if (hex) tags[tag] ??= hex;
@@ -190,23 +194,23 @@ function byTag(found: Found[]): Record<string, string> {
 /** Reads a field of BER-TLV and padding. Undefined unless it holds a card number or, in a maker's tag, a track. */
 export function readEmvData(bytes: Buffer, text: string, { blockBytes, firmOnly }: EmvOptions): EmvData | undefined {
   const firmness = new Firmness(bytes.length, blockBytes);
-  const gatherer = new Gatherer(bytes, text, firmness, firmOnly);
-  if (!gatherer.list(0, bytes.length, 1)) return undefined;
+  const collector = new TagCollector(bytes, text, firmness, firmOnly);
+  if (!collector.list(0, bytes.length, 1)) return undefined;
   const { firmLength } = firmness;
-  const firm = gatherer.found.filter((found) => found.to <= firmLength && !isOpaque(found));
-  const found = firmOnly ? firm : gatherer.found;
+  const firm = collector.found.filter((found) => found.to <= firmLength && !isOpaque(found));
+  const found = firmOnly ? firm : collector.found;
 
-  const tracksOf = (some: Found[]) => some.flatMap((it) => (it.track ? withDoubt(it, it.track, firmness) : []));
+  const tracksOf = (some: Found[]) => some.flatMap((it) => (it.track ? markUntrusted(it, it.track, firmness) : []));
   const own = OWN_TAGS.flatMap((tag) => tracksOf(found.filter((it) => it.hex && it.tag === tag)));
   const tracks = tracksOf(found.filter(({ hex }) => !hex));
   const tags = byTag(found);
   const data = { own, tracks, tags, firmTags: byTag(firm), isFirm: firmLength === bytes.length };
   if ([...own, ...tracks].some(({ slot, pan }) => slot && pan)) return data;
 
-  // A card number alone is little more than one block, so whatever stands beside it must be convincing.
+  // A card number fills little more than one block and could be chance, so the other tags must support it.
   if (tags['5A']) {
     const count = Object.keys(tags).length + tracks.length;
-    const isAlone = count === 1 && gatherer.dropped === 0;
+    const isAlone = count === 1 && collector.dropped === 0;
     return (firmOnly ? firmLength > 8 : tags['5F24'] || count >= 3 || isAlone) ? data : undefined;
   }
   return tracks.length > 0 ? { ...data, own: [], tags: {}, firmTags: {} } : undefined;

@@ -1,13 +1,13 @@
 /**
- * Readers do not authenticate their ciphertext. In CBC, a sender who accepts one spoilt block can make the next block
- * any other block of the message, XORed with what they like. So decrypted bytes are known to be the reader's only up to
- * the first block that could be a spoilt one. Blocks before that one are "firm".
+ * Readers do not authenticate their ciphertext. In CBC, a sender can make one block decrypt to any other block of the
+ * message, XORed with a value of their choice, at the cost of garbling the block before it. So decrypted bytes can be
+ * trusted only up to the first block that could be garbled. The blocks before that one are called "firm".
  */
 
-/** How many bits of a random byte must fall right, for it to pass as each of these. */
+/** For each kind of content, how unlikely a random byte is to pass as it, in bits. */
 export const redundancy = { digits: 1.35, text: 1.43, header: 5, filler: 6, length: 8 } as const;
 
-/** A random block has this much by chance about once in a thousand tries. Eight bytes of digits have just enough. */
+/** A random block reaches this about once in a thousand tries. Eight bytes of packed digits just reach it. */
 const FIRM_BITS = 10;
 
 /** Adds up, for each cipher block of a field, the redundancy that the parser has checked. */
@@ -34,7 +34,7 @@ export class Firmness {
 
   /** The number of bytes before the first block that is not firm. */
   get firmLength(): number {
-    const soft = this.bits.findIndex((bits) => bits < FIRM_BITS);
-    return soft < 0 ? this.length : soft * this.blockBytes;
+    const firstNotFirm = this.bits.findIndex((bits) => bits < FIRM_BITS);
+    return firstNotFirm < 0 ? this.length : firstNotFirm * this.blockBytes;
   }
 }

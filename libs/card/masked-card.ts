@@ -12,10 +12,10 @@ export interface MaskedCard {
 const LAST_DIGITS = 4;
 const HIDDEN_DIGITS = 6;
 
-function maskOf(pan: string, doubt: Track['doubt']): string {
+function maskOf(pan: string, untrusted: Track['untrusted']): string {
   const masked = maskPan(pan);
-  if (doubt === 'end') return masked.slice(0, -LAST_DIGITS).padEnd(pan.length, '*');
-  if (doubt !== 'start') return masked;
+  if (untrusted === 'end') return masked.slice(0, -LAST_DIGITS).padEnd(pan.length, '*');
+  if (untrusted !== 'start') return masked;
   // Dropping a number's first digits would bring later ones to the front, so the hidden ones are counted from the end.
   const first = masked.slice(0, pan.length - LAST_DIGITS - HIDDEN_DIGITS);
   return first.padEnd(pan.length - LAST_DIGITS, '*') + pan.slice(-LAST_DIGITS);
@@ -23,19 +23,21 @@ function maskOf(pan: string, doubt: Track['doubt']): string {
 
 /** `sources` agree on the card number, and the most trusted comes first. */
 export function maskedInCbc(sources: Track[]): MaskedCard {
-  const usable = sources.filter(({ doubt }) => doubt !== 'all');
-  const { pan, doubt } = usable.find((track) => track.pan && !track.doubt) ?? usable.find((track) => track.pan) ?? {};
+  const usable = sources.filter(({ untrusted }) => untrusted !== 'all');
+  const { pan, untrusted } =
+    usable.find((track) => track.pan && !track.untrusted) ?? usable.find((track) => track.pan) ?? {};
   return {
-    maskedPan: pan && maskOf(pan, doubt),
+    maskedPan: pan && maskOf(pan, untrusted),
     expiry: usable.find(({ expiry }) => expiry)?.expiry,
     serviceCode: usable.find(({ serviceCode }) => serviceCode)?.serviceCode,
-    luhnValid: pan && doubt !== 'end' ? luhnValid(pan) : undefined,
+    luhnValid: pan && untrusted !== 'end' ? luhnValid(pan) : undefined,
   };
 }
 
 /**
- * ECB blocks can be put in any order and none is spoilt. But tracks 1 and 2 cut the card number into blocks at different
- * digits, so only the reader's order makes them agree. What follows is shown as far as it shares the separator's block.
+ * In ECB, blocks can be reordered without garbling any. But tracks 1 and 2 split the card number into blocks at
+ * different digits, so the two agree only in the reader's order. The expiry date and service code are shown only if
+ * they are in the same block as the separator.
  */
 export function maskedInEcb(sources: Track[], blockBytes: number): MaskedCard {
   const [one, two] = ['track1', 'track2'].map((slot) => sources.find((track) => track.slot === slot));

@@ -1,4 +1,9 @@
-/** Shows the first six and last four digits, or fewer where that would hide fewer than four. */
+/**
+ * Shows the first six and last four digits, or fewer where that would hide fewer than four.
+ *
+ * @example
+ * maskPan('4111111111111111'); // => '411111******1111'
+ */
 export function maskPan(pan: string): string {
   const shown = Math.max(0, pan.length - 4);
   const last = Math.min(4, shown);
@@ -6,6 +11,13 @@ export function maskPan(pan: string): string {
   return pan.slice(0, first) + '*'.repeat(pan.length - first - last) + pan.slice(pan.length - last);
 }
 
+/**
+ * Whether the last digit is the right Luhn check digit.
+ *
+ * @example
+ * luhnValid('4111111111111111'); // => true
+ * luhnValid('4111111111111112'); // => false
+ */
 export function luhnValid(pan: string): boolean {
   let sum = 0;
   for (let i = 0; i < pan.length; i++) {

@@ -67,7 +67,13 @@ function parseList(bytes: Buffer, start: number, limit: number, depth: number): 
   return items;
 }
 
-/** Parses a list of items, skipping `00` bytes around them. Values share memory with the input. */
+/**
+ * Parses a list of BER-TLV items, skipping `00` bytes around them. Values share memory with the input.
+ *
+ * @example
+ * const [item] = parseTlv(Buffer.from('9F1A020840', 'hex'));
+ * [item.tag, item.value.toString('hex')]; // => ['9F1A', '0840']
+ */
 export function parseTlv(bytes: Uint8Array): Tlv[] {
   return parseList(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), 0, bytes.length, 1);
 }
@@ -98,6 +104,12 @@ function encodeList(items: readonly Tlv[], depth: number): Buffer {
   );
 }
 
+/**
+ * Encodes a list of items as BER-TLV, with the shortest form of each length.
+ *
+ * @example
+ * encodeTlv([{ tag: '9F1A', value: Buffer.of(0x08, 0x40) }]).toString('hex'); // => '9f1a020840'
+ */
 export function encodeTlv(items: readonly Tlv[]): Buffer {
   return encodeList(items, 1);
 }

@@ -11,10 +11,10 @@ export interface Track {
   expiry?: string;
   serviceCode?: string;
   name?: string;
-  /** Too short or too free in form to be told from chance, so it passes only beside a card number. */
+  /** Short or loose enough to occur by chance, so it is accepted only together with a card number. */
   weak?: boolean;
   /** Which end of the card number the sender may have moved. With `all`, the sender may have made up the whole track. */
-  doubt?: 'start' | 'end' | 'all';
+  untrusted?: 'start' | 'end' | 'all';
 }
 
 const TRACK_1 = /%?(B(\d[\d ]{10,22})\^([ -$&->@-\]_a-z]{0,40})\^(\d{4}|\^)?(\d{3})?[ -$&->@-_]{0,64})/y;
@@ -97,7 +97,7 @@ function otherAt(text: string, at: number): Match | undefined {
   if (track1) return found(track1, { slot: 'track1', weak: true });
   const bare = matchAt(BARE_PAN, text, at);
   // With nothing after it, this may be the first blocks of a longer number.
-  if (bare) return found(bare[0], { pan: bare[1], doubt: bare[1] === text ? 'end' : undefined });
+  if (bare) return found(bare[0], { pan: bare[1], untrusted: bare[1] === text ? 'end' : undefined });
   const track3 = whole(BARE_NUMERIC_TRACK);
   return track3 ? [{ slot: 'track3', text: `;${track3}?`, weak: true }, track3.length] : undefined;
 }
@@ -144,8 +144,8 @@ export function packedPan(hex: string): string | undefined {
 }
 
 /**
- * Reads track 2 or a card number as nibbles, followed by padding. Nibbles say little, so the month or the check digit
- * must be right too. Without a closing `F`, last digits that look like padding are taken for padding.
+ * Reads track 2 or a card number as nibbles, followed by padding. Random bytes often look like digits, so the month or
+ * the check digit must be valid too. Without a closing `F`, final digits that look like padding are treated as padding.
  */
 export function readPackedTrack(bytes: Buffer, text: string): Track | undefined {
   const hex = bytes.toString('hex', 0, 32).toUpperCase();

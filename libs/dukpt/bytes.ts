@@ -22,6 +22,7 @@ export function parseHex(text: string, what: string): Buffer {
   return Buffer.from(digits, 'hex');
 }
 
+/** Upper-case hex. */
 export function toHex(bytes: Uint8Array): string {
   const buffer = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes);
   return buffer.toString('hex').toUpperCase();

@@ -32,7 +32,14 @@ function cmacOfZeros(key: Buffer): Buffer {
   return aesEncrypt(key, subkey, { mode: 'ecb' });
 }
 
-/** Six hex digits that name a key: a zero block encrypted (TDES) or CMACed (AES). Safe for stored keys. */
+/**
+ * The key check value (KCV): six hex digits of a zero block, encrypted (TDES) or CMACed (AES). It uses node:crypto, so
+ * it may be given stored keys.
+ *
+ * @example
+ * const bdk = Buffer.from('0123456789ABCDEFFEDCBA9876543210', 'hex');
+ * checkValue(bdk, 'tdes'); // => '08D7B4'
+ */
 export function checkValue(key: Buffer, algorithm: KeyAlgorithm): string {
   checkLength(key, algorithm);
   const block = algorithm === 'tdes' ? storedKeyTdes(key)(Buffer.alloc(8)) : cmacOfZeros(key);
@@ -40,8 +47,8 @@ export function checkValue(key: Buffer, algorithm: KeyAlgorithm): string {
 }
 
 /**
- * TDES, whatever the parity bits: a weak or semi-weak part, or neighbouring parts that are equal, which leaves single
- * DES. AES: equal halves. One repeated byte is a case of both.
+ * A TDES key is weak if one of its parts is a weak or semi-weak DES key, or if two neighbouring parts are equal; parity
+ * bits are ignored. An AES key is called weak if its halves are equal.
  */
 export function isWeakKey(key: Buffer, algorithm: KeyAlgorithm): boolean {
   checkLength(key, algorithm);

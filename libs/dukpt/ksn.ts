@@ -6,7 +6,9 @@ export interface CounterRule {
   maxOnes: number;
 }
 
+/** ANSI X9.24-1:2009 A.3. */
 const TDES_COUNTER: CounterRule = { bits: 21, maxOnes: 10 };
+/** ANSI X9.24-3:2017 6.1. */
 const AES_COUNTER: CounterRule = { bits: 32, maxOnes: 16 };
 
 export function counterRule(ksn: Buffer): CounterRule {
@@ -22,7 +24,12 @@ export function checkKsn(ksn: Buffer, scheme: 'TDES' | 'AES'): void {
   }
 }
 
-/** Reads a TDES KSN (20 hex digits, or 10 to 19 that have lost their leading Fs) or an AES KSN (24). */
+/**
+ * Reads a TDES KSN (20 hex digits, or 10 to 19 that have lost their leading Fs) or an AES KSN (24).
+ *
+ * @example
+ * toHex(parseKsn('9876543210E00008')); // => 'FFFF9876543210E00008'
+ */
 export function parseKsn(text: string): Buffer {
   const digits = hexDigits(text, 'The KSN');
   if (digits.length !== 24 && (digits.length < 10 || digits.length > 20)) {
@@ -34,11 +41,13 @@ export function parseKsn(text: string): Buffer {
   return Buffer.from(digits.padStart(20, 'F'), 'hex');
 }
 
+/** The transaction counter: the last 21 bits of a TDES KSN, or the last 32 of an AES KSN. */
 export function counterOf(ksn: Buffer): number {
   const { bits } = counterRule(ksn);
   return (ksn.readUInt32BE(ksn.length - 4) << (32 - bits)) >>> (32 - bits);
 }
 
+/** A copy of the KSN with another counter. */
 export function withCounter(ksn: Buffer, counter: number): Buffer {
   const limit = 2 ** counterRule(ksn).bits;
   if (!Number.isInteger(counter) || counter < 0 || counter >= limit) {
@@ -92,7 +101,12 @@ export function transactionsUsed(ksn: Buffer): number {
   return onesLeft >= 0 ? below : below - 1;
 }
 
-/** How many transactions a reader can still make after this KSN's. */
+/**
+ * How many transactions a reader can still make after this KSN's.
+ *
+ * @example
+ * transactionsLeft(parseKsn('FFFF9876543210E00000')); // => 1048575
+ */
 export function transactionsLeft(ksn: Buffer): number {
   const { bits, maxOnes } = counterRule(ksn);
   return valuesWithAtMost(maxOnes, bits) - 1 - transactionsUsed(ksn);

@@ -42,17 +42,32 @@ function panField4(pan: string): Buffer {
   return Buffer.from(`${digits.length - 12}${digits}`.padEnd(32, '0'), 'hex');
 }
 
-/** A clear format 0 block. `pan` is the whole card number, with its check digit. */
+/**
+ * A clear PIN block in ISO 9564-1 format 0. `pan` is the whole card number, with its check digit.
+ *
+ * @example
+ * const block = encodePinBlock0('1234', '4012345678909');
+ * toHex(block); // => '041274EDCBA9876F'
+ * decodePinBlock0(block, '4012345678909'); // => '1234'
+ */
 export function encodePinBlock0(pin: string, pan: string): Buffer {
   return xor(pinField('0', pin, 'F'), panField0(pan));
 }
 
+/** The PIN in a clear format 0 block. Throws `bad_pin_block` if the result is not a well-formed PIN field. */
 export function decodePinBlock0(block: Buffer, pan: string): string {
   checkBlock(block, 8);
   return readPinField(xor(block, panField0(pan)), /^0([4-9A-C])(\d+)F+$/);
 }
 
-/** An encrypted format 4 block. It has no clear form, since the card number is mixed in between two encryptions. */
+/**
+ * An encrypted format 4 block. It has no clear form, since the card number is mixed in between two encryptions.
+ *
+ * @example
+ * const key = Buffer.from('AF8CB133A78F8DC2D1359F18527593FB', 'hex');
+ * const block = encryptPinBlock4(key, '1234', '4111111111111111');
+ * decryptPinBlock4(key, block, '4111111111111111'); // => '1234'
+ */
 export function encryptPinBlock4(key: Buffer, pin: string, pan: string, random: Buffer = randomBytes(8)): Buffer {
   if (random.length !== 8) {
     throw new DukptError('bad_data_length', `A format 4 PIN block takes 8 random bytes, not ${random.length}.`);
@@ -61,6 +76,7 @@ export function encryptPinBlock4(key: Buffer, pin: string, pan: string, random: 
   return aesEncrypt(key, xor(aesEncrypt(key, field, ECB), panField4(pan)), ECB);
 }
 
+/** The PIN in an encrypted format 4 block. Throws `bad_pin_block` if the result is not a well-formed PIN field. */
 export function decryptPinBlock4(key: Buffer, block: Buffer, pan: string): string {
   checkBlock(block, 16);
   const field = aesDecrypt(key, xor(aesDecrypt(key, block, ECB), panField4(pan)), ECB);

@@ -2,7 +2,7 @@ import { aesChildKey } from './aes-dukpt.js';
 import { AES_KEY_LENGTHS } from './ciphers.js';
 import { checkKeyLength, DukptError } from './error.js';
 import { counterOf, counterRule, countOnes, withCounter, type CounterRule } from './ksn.js';
-import { descend } from './tdes-dukpt.js';
+import { deriveChildKeys } from './tdes-dukpt.js';
 
 export interface Transaction {
   ksn: Buffer;
@@ -11,8 +11,15 @@ export interface Transaction {
 }
 
 /**
- * The reader's side of DUKPT: TDES for a 10-byte KSN, AES for a 12-byte one. Like a real reader, it keeps one future
- * key for each counter bit and not the initial key, so nothing that it holds can open an earlier transaction.
+ * The reader's side of DUKPT: TDES for a 10-byte KSN (X9.24-1 A.2), AES for a 12-byte one (X9.24-3 6.5). Like a real
+ * reader, it keeps one future key for each counter bit and not the initial key, so it cannot decrypt an earlier
+ * transaction.
+ *
+ * @example
+ * const initialKey = Buffer.from('6AC292FAA1315B4D858AB3A3D7D5933A', 'hex');
+ * const { ksn, key } = new DukptReader(initialKey, parseKsn('FFFF9876543210E00000')).next();
+ * toHex(ksn); // => 'FFFF9876543210E00001'
+ * key.equals(deriveTransactionKey(initialKey, ksn)); // => true
  */
 export class DukptReader {
   readonly #rule: CounterRule;
@@ -67,7 +74,7 @@ export class DukptReader {
 
   #child(key: Buffer, counter: number, bit: number): Buffer {
     return this.#ksn.length === 10
-      ? descend(key, this.#ksn, counter, 1 << bit)
+      ? deriveChildKeys(key, this.#ksn, counter, 1 << bit)
       : aesChildKey(key, this.#ksn, counter + 2 ** bit);
   }
 }

@@ -10,7 +10,12 @@ export interface Sheet {
   text: string;
 }
 
-/** A small file as text: itself, or each visible sheet of a workbook with tabs between cells and a line for each row. */
+/**
+ * Reads a small file as text. A workbook gives each visible sheet, with a line for each row and tabs between cells.
+ *
+ * @example
+ * await decodeSheets(Buffer.from('RID,Index\r\n')); // => [{ text: 'RID,Index\n' }]
+ */
 export async function decodeSheets(bytes: Uint8Array): Promise<Sheet[]> {
   if (!isWorkbook(bytes)) return [{ text: decodeText(bytes) }];
   const sheets: Sheet[] = [];

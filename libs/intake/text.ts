@@ -22,8 +22,11 @@ const binaryFormats = [
 ] as const;
 
 /**
- * The text of a file in any common encoding, with `\n` line ends and no byte-order mark.
- * A code page can only be guessed; ASCII characters come out the same whatever the guess.
+ * The text of a file in any common encoding, with `\n` line ends and no byte-order mark. A code page can only be
+ * guessed; ASCII characters come out the same whatever the guess.
+ *
+ * @example
+ * decodeText(Buffer.from('\uFEFFSerial\r\nUIC0001', 'utf16le')); // => 'Serial\nUIC0001'
  */
 export function decodeText(bytes: Uint8Array): string {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -84,7 +87,7 @@ function isMostlyUtf8(sample: Buffer): boolean {
 }
 
 function codePage(sample: Buffer): string {
-  // Serials and hex would drown the statistics, so only the words with other characters are judged.
+  // Serials and hex would skew the statistics, so only words with non-ASCII characters are sampled.
   const words = sample
     .toString('latin1')
     .replaceAll('\xA0\xA0', '  ')
@@ -98,7 +101,7 @@ function codePage(sample: Buffer): string {
   const high = words.match(/[\x80-\xFF]/g)?.length ?? 0;
   const inRuns = words.match(/[\x80-\xFF]{3,}/g)?.join('').length ?? 0;
   const latinScript = inRuns < high / 3;
-  // Too little for statistics: capitalised words from the top quarter of the page are most often Cyrillic.
+  // Too few bytes for statistics. Capitalised words made of bytes C0 to FF are most often Cyrillic.
   if (!latinScript && high < 60 && !/[\x80-\xBF]|[\xE0-\xFF][\xC0-\xDF]/.test(words)) return 'windows-1251';
   const fits = latinScript
     ? /^(ISO-8859-[129]|windows-125[0247])$/

@@ -1,7 +1,7 @@
 /** How each version binds a key to its header: by key variants (A, C) or by key derivation (B, D, E). */
 import { timingSafeEqual } from 'node:crypto';
 import { xor } from '#dukpt';
-import { cbcMac, cmac, decrypt, encrypt, type Keyed } from './ciphers.js';
+import { cbcMac, cmac, decrypt, encrypt, type CipherKey } from './ciphers.js';
 import { KeyBlockError } from './error.js';
 
 export const VERSIONS = {
@@ -14,13 +14,13 @@ export const VERSIONS = {
 
 export type KeyBlockVersion = keyof typeof VERSIONS;
 
-export interface Sealed {
+export interface ProtectedPayload {
   payload: Buffer;
   mac: Buffer;
 }
 
-/** The algorithm indicator of the derivation data, by key length. */
-const ALGORITHMS: Record<Keyed['cipher'], Record<number, number>> = {
+/** The algorithm indicator of the derivation data, by key length (TR-31:2018 5.3.2, tables 1 and 2). */
+const ALGORITHMS: Record<CipherKey['cipher'], Record<number, number>> = {
   tdes: { 16: 0, 24: 1 },
   aes: { 16: 2, 24: 3, 32: 4 },
 };
@@ -38,8 +38,11 @@ function algorithmOf(version: KeyBlockVersion, kbpk: Buffer): number {
   );
 }
 
-/** CMAC in counter mode over: counter, usage (2), separator, algorithm (2), length in bits (2). */
-function derive(kbpk: Keyed, algorithm: number, usage: number): Buffer {
+/**
+ * Derives a key by CMAC in counter mode (TR-31:2018 5.3.2.1 for TDES, 5.3.2.3 for AES; ISO 20038:2017 6.3). The input
+ * is: counter, usage (2 bytes), separator, algorithm (2), length in bits (2).
+ */
+function derive(kbpk: CipherKey, algorithm: number, usage: number): Buffer {
   const key = Buffer.alloc(kbpk.key.length);
   const bits = key.length * 8;
   for (let at = 0, counter = 1; at < key.length; counter++) {
@@ -50,7 +53,12 @@ function derive(kbpk: Keyed, algorithm: number, usage: number): Buffer {
   return key;
 }
 
-function withKeys<T>(version: KeyBlockVersion, kbpk: Buffer, use: (encryption: Keyed, authentication: Keyed) => T): T {
+/** Lends `use` the block's encryption and MAC keys, then wipes them. A variant is the KBPK XORed with `E` or `M`. */
+function withKeys<T>(
+  version: KeyBlockVersion,
+  kbpk: Buffer,
+  use: (encryption: CipherKey, authentication: CipherKey) => T,
+): T {
   const { cipher, mode, derived } = VERSIONS[version];
   const algorithm = algorithmOf(version, kbpk);
   const keyFor = (usage: number, variant: string) =>
@@ -65,7 +73,7 @@ function withKeys<T>(version: KeyBlockVersion, kbpk: Buffer, use: (encryption: K
   }
 }
 
-function macOf(version: KeyBlockVersion, key: Keyed, header: Buffer, payload: Buffer): Buffer {
+function macOf(version: KeyBlockVersion, key: CipherKey, header: Buffer, payload: Buffer): Buffer {
   const { derived, macBytes } = VERSIONS[version];
   const message = Buffer.concat([header, payload]);
   const mac = derived ? cmac(key, message) : cbcMac(key, message);
@@ -73,8 +81,11 @@ function macOf(version: KeyBlockVersion, key: Keyed, header: Buffer, payload: Bu
   return mac.subarray(0, macBytes);
 }
 
-/** Derivation authenticates the clear payload and uses the MAC as IV; variants encrypt first, with the header as IV. */
-export function seal(version: KeyBlockVersion, kbpk: Buffer, header: Buffer, clear: Buffer): Sealed {
+/**
+ * With derived keys, the MAC covers the header and the clear payload, and is the IV. With variants, the first 8 bytes
+ * of the header are the IV, and the MAC covers the header and the encrypted payload.
+ */
+export function protect(version: KeyBlockVersion, kbpk: Buffer, header: Buffer, clear: Buffer): ProtectedPayload {
   const { mode, derived } = VERSIONS[version];
   return withKeys(version, kbpk, (encryption, authentication) => {
     if (derived) {
@@ -86,7 +97,12 @@ export function seal(version: KeyBlockVersion, kbpk: Buffer, header: Buffer, cle
   });
 }
 
-export function open(version: KeyBlockVersion, kbpk: Buffer, header: Buffer, { payload, mac }: Sealed): Buffer {
+export function unprotect(
+  version: KeyBlockVersion,
+  kbpk: Buffer,
+  header: Buffer,
+  { payload, mac }: ProtectedPayload,
+): Buffer {
   const { mode, derived } = VERSIONS[version];
   return withKeys(version, kbpk, (encryption, authentication) => {
     const clear = decrypt(encryption, mode, derived ? mac : header.subarray(0, 8), payload);

@@ -6,37 +6,37 @@ export type Cipher = 'tdes' | 'aes';
 
 export const BLOCK_BYTES = { tdes: 8, aes: 16 } as const;
 
-export interface Keyed {
+export interface CipherKey {
   cipher: Cipher;
   key: Buffer;
 }
 
 function run(
   create: typeof createCipheriv | typeof createDecipheriv,
-  keyed: Keyed,
+  cipherKey: CipherKey,
   mode: string,
   iv: Buffer,
   data: Buffer,
 ) {
-  const key = Buffer.alloc(keyed.cipher === 'tdes' ? 24 : keyed.key.length, keyed.key);
-  const name = keyed.cipher === 'tdes' ? `des-ede3-${mode}` : `aes-${key.length * 8}-${mode}`;
+  const key = Buffer.alloc(cipherKey.cipher === 'tdes' ? 24 : cipherKey.key.length, cipherKey.key);
+  const name = cipherKey.cipher === 'tdes' ? `des-ede3-${mode}` : `aes-${key.length * 8}-${mode}`;
   const result = create(name, key, iv).setAutoPadding(false).update(data);
   key.fill(0);
   return result;
 }
 
-export function encrypt(keyed: Keyed, mode: 'cbc' | 'ctr', iv: Buffer, data: Buffer): Buffer {
-  return run(createCipheriv, keyed, mode, iv, data);
+export function encrypt(cipherKey: CipherKey, mode: 'cbc' | 'ctr', iv: Buffer, data: Buffer): Buffer {
+  return run(createCipheriv, cipherKey, mode, iv, data);
 }
 
-export function decrypt(keyed: Keyed, mode: 'cbc' | 'ctr', iv: Buffer, data: Buffer): Buffer {
-  return run(createDecipheriv, keyed, mode, iv, data);
+export function decrypt(cipherKey: CipherKey, mode: 'cbc' | 'ctr', iv: Buffer, data: Buffer): Buffer {
+  return run(createDecipheriv, cipherKey, mode, iv, data);
 }
 
 /** ISO 9797-1 algorithm 1, over whole blocks. */
-export function cbcMac(keyed: Keyed, data: Buffer): Buffer {
-  const size = BLOCK_BYTES[keyed.cipher];
-  return encrypt(keyed, 'cbc', Buffer.alloc(size), data).subarray(-size);
+export function cbcMac(cipherKey: CipherKey, data: Buffer): Buffer {
+  const size = BLOCK_BYTES[cipherKey.cipher];
+  return encrypt(cipherKey, 'cbc', Buffer.alloc(size), data).subarray(-size);
 }
 
 function double(block: Buffer): Buffer {
@@ -48,17 +48,17 @@ function double(block: Buffer): Buffer {
 }
 
 /** NIST SP 800-38B. Node has no CMAC, and the libraries that do have it for AES alone. */
-export function cmac(keyed: Keyed, message: Buffer): Buffer {
-  const size = BLOCK_BYTES[keyed.cipher];
+export function cmac(cipherKey: CipherKey, message: Buffer): Buffer {
+  const size = BLOCK_BYTES[cipherKey.cipher];
   const data = Buffer.alloc(Math.max(1, Math.ceil(message.length / size)) * size);
   message.copy(data);
-  let subkey = double(cbcMac(keyed, Buffer.alloc(size)));
+  let subkey = double(cbcMac(cipherKey, Buffer.alloc(size)));
   if (message.length < data.length) {
     data[message.length] = 0x80;
     subkey = double(subkey);
   }
   data.set(xor(data.subarray(-size), subkey), data.length - size);
-  const mac = cbcMac(keyed, data);
+  const mac = cbcMac(cipherKey, data);
   data.fill(0);
   return mac;
 }

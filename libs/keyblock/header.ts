@@ -62,8 +62,9 @@ function hexAt(text: string, at: number, digits: number): number {
 }
 
 /**
- * A length of `00` announces a long one, preceded by its own size. X9.143 gives that size in digits (`04`), and some
- * software in bytes (`02`). Two digits would be no gain over the short form, so `02` is tried as bytes first.
+ * Where an optional block's data lies. A length of `00` means that an extended length follows, preceded by its own
+ * size. X9.143 gives that size in digits (`04`), and some software in bytes (`02`). A two-digit length would fit the
+ * short form, so `02` is read as bytes first.
  */
 function dataSpan(text: string, start: number): { from: number; to: number } | undefined {
   const short = hexAt(text, start + 2, 2);
@@ -78,7 +79,7 @@ function dataSpan(text: string, start: number): { from: number; to: number } | u
   return readings.find(({ from, to }) => to >= from && to <= text.length);
 }
 
-/** Reads the header of a tidy block, and says where it ends. */
+/** Reads the header (X9.143:2021 6.2, table 1) of a normalised block, and says where it ends. */
 export function readHeader(text: string): { header: KeyBlockHeader; end: number } {
   const count = text.slice(12, 14);
   if (!/^\d\d$/.test(count)) {
@@ -113,7 +114,7 @@ function writeBlock({ id, data }: OptionalBlock): string {
   return data.length + 4 <= 0xff ? id + hex(data.length + 4, 2) + data : `${id}0004${hex(data.length + 10, 4)}${data}`;
 }
 
-/** The header of a block in which `bodyLength` characters follow it. */
+/** Writes the header (X9.143:2021 6.2, table 1). `bodyLength` is the number of characters that will follow it. */
 export function writeHeader(attributes: KeyBlockAttributes, bodyLength: number): string {
   const { version, keyVersion = '00', reserved = '00', optionalBlocks = [] } = attributes;
   const chosen = optionalBlocks.filter(({ id }) => id !== 'PB').map(checkBlock);

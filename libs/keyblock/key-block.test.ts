@@ -2,7 +2,7 @@ import { cmac as referenceCmac } from '@noble/ciphers/aes.js';
 import fc from 'fast-check';
 import { toHex } from '#dukpt';
 import { seeded } from '../../test/support/property.js';
-import { seal } from './binding.js';
+import { protect } from './binding.js';
 import { cmac } from './ciphers.js';
 import { KeyBlockError, parseKeyBlockHeader, unwrapKeyBlock, wrapKeyBlock } from './index.js';
 
@@ -30,7 +30,7 @@ const wrap = (changes, request = {}) =>
 
 /** An authentic block with any header and payload. */
 function forge(headerText, clear) {
-  const { payload, mac } = seal('B', kbpk, Buffer.from(headerText), clear);
+  const { payload, mac } = protect('B', kbpk, Buffer.from(headerText), clear);
   return headerText + toHex(payload) + toHex(mac);
 }
 

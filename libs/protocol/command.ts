@@ -25,7 +25,12 @@ const builder =
 export const protocol2 = builder('protocol2');
 export const blp = builder('blp');
 
-/** The command as it goes on a serial line. */
+/**
+ * The command as it goes on a serial line.
+ *
+ * @example
+ * toHex(wireBytes(commands.serialNumber())); // => '01000002373004'
+ */
 export function wireBytes(command: Pick<Command, 'framing' | 'message'>): Buffer {
   return encodeFrame(command.framing, command.message);
 }

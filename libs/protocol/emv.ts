@@ -13,7 +13,7 @@ export interface CaPublicKey {
   modulus: Buffer;
 }
 
-/** Takes encoded BER-TLV. The reader drops tags that it dislikes and still answers `^` (PM098 pp. 98-99). */
+/** Takes encoded BER-TLV. The reader drops tags that it does not accept and still answers `^` (PM098 pp. 98-99). */
 export function setTerminalData(tlv: Buffer): Command {
   return blp('T01 set terminal data', bytesOf('T01', tlv));
 }
@@ -35,7 +35,7 @@ export function application(aid: Buffer, transactionType = 0): Command {
 export const caKeyIds = (): Command => blp('T19 list CA keys', bytesOf('T191'), { reply: 'data' });
 export const applicationIds = (): Command => blp('T19 list applications', bytesOf('T192'), { reply: 'data' });
 
-/** AIDs, or RID and index, in hex. What stands for an empty list is unknown: nothing, `^` and `*` are taken for one. */
+/** AIDs, or RID and index, in hex. The reply for an empty list is unknown, so no data, `^` and `*` all count as empty. */
 export function readIdList(reply: Buffer): string[] {
   if (readCode(reply) === 'done' || readCode(reply) === 'cannot') return [];
   const ids = reply.toString('latin1').toUpperCase().split('\x1c').filter(Boolean);

@@ -21,7 +21,12 @@ export function checkMessageSize(message: Uint8Array): void {
   throw new ProtocolError('too_large', `A reader message is limited to 8 KiB; this one has ${message.length} bytes.`);
 }
 
-/** PM098 pp. 28-30. Protocol 0 is the bare message, ended by 100 ms of silence. */
+/**
+ * Frames a message (PM098 pp. 28-30). Protocol 0 is the bare message, ended by 100 ms of silence.
+ *
+ * @example
+ * toHex(encodeFrame('protocol2', Buffer.from('70'))); // => '01000002373004'
+ */
 export function encodeFrame(framing: Framing | 'protocol0', message: Uint8Array): Buffer {
   checkMessageSize(message);
   if (framing === 'protocol0') return Buffer.from(message);
@@ -71,7 +76,15 @@ export type FrameEvent =
 
 type Match = { framing: Framing; start: number; end: number } | 'none' | 'partial' | 'damaged';
 
-/** Finds frames by length, never by delimiter, however the stream is chunked. Holds back at most one frame's bytes. */
+/**
+ * Finds frames by length, never by delimiter, however the stream is chunked. Holds back at most one frame's bytes.
+ *
+ * @example
+ * const parser = new FrameParser();
+ * parser.push(Buffer.from('010000', 'hex')); // => []
+ * const [frame] = parser.push(Buffer.from('015E5E', 'hex'));
+ * readCode(frame.message); // => 'done'
+ */
 export class FrameParser {
   private held: Buffer = Buffer.alloc(0);
 

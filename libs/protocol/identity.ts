@@ -47,7 +47,13 @@ export interface Firmware {
   version?: string;
 }
 
-/** `131210,BE50131A:V1.G`, perhaps with a copyright notice after it (PM098 p. 48). */
+/**
+ * Reads the reply to `commands.firmware` (PM098 p. 48). It may end with a copyright notice.
+ *
+ * @example
+ * const { date, version } = readFirmware(Buffer.from('131210,BE50131A:V1.G'));
+ * [date, version]; // => ['2013-12-10', 'V1.G']
+ */
 export function readFirmware(reply: Buffer): Firmware {
   const text = readText('its firmware version', Buffer.from(reply.map((byte) => (byte === 0xa9 ? 0x43 : byte))), 256);
   const [, year, month, day, model, version] = /^(\d\d)(\d\d)(\d\d),([^:]+):(\S+)/.exec(text) ?? [];

@@ -22,7 +22,7 @@ function seal(type: number, filler: Buffer, random: Buffer, body: Buffer): Buffe
   return bytesOf(covered, sha1(covered));
 }
 
-function digestHolds(block: Buffer): boolean {
+function digestMatches(block: Buffer): boolean {
   return timingSafeEqual(sha1(block.subarray(0, -DIGEST)), block.subarray(-DIGEST));
 }
 
@@ -33,12 +33,12 @@ export function challengeBlock(random: Buffer, filler: Buffer): Buffer {
 
 /**
  * The random in a decrypted reply to `90 10`. The digest covers filler and random only, whatever the table says
- * (PM098 pp. 132, 141). Every check is made whichever fails, and all failures look alike.
+ * (PM098 pp. 132, 141). All checks always run, and all failures look alike.
  */
 export function readChallenge(block: Buffer): Buffer | undefined {
   if (block.length < OVERHEAD + LEAST_FILLER) return undefined;
   const start = block.length - DIGEST - RANDOM;
-  const faults = Number(!digestHolds(block)) | (block.readUInt16BE() ^ 2) | block.readUInt8(start - 1);
+  const faults = Number(!digestMatches(block)) | (block.readUInt16BE() ^ 2) | block.readUInt8(start - 1);
   return faults === 0 ? Buffer.from(block.subarray(start, -DIGEST)) : undefined;
 }
 
@@ -96,11 +96,11 @@ export function joinHostKeyPieces(pieces: Buffer[]): Buffer | undefined {
   return Buffer.concat(pieces.map((piece) => piece.subarray(1, -1)));
 }
 
-/** A signed block as the reader checks it; undefined unless its filler and digest hold. */
+/** A signed block as the reader checks it; undefined unless its filler and digest are valid. */
 export function readSignedBlock(block: Buffer): { random: Buffer; body: Buffer } | undefined {
   const gap = block.findIndex((byte, at) => at >= 2 && byte !== 0xff);
   const bodyStart = gap + 1 + RANDOM;
   if (gap < 2 + LEAST_FILLER || bodyStart > block.length - DIGEST) return undefined;
-  if (block.readUInt16BE() !== 1 || block[gap] !== 0 || !digestHolds(block)) return undefined;
+  if (block.readUInt16BE() !== 1 || block[gap] !== 0 || !digestMatches(block)) return undefined;
   return { random: block.subarray(gap + 1, bodyStart), body: block.subarray(bodyStart, -DIGEST) };
 }

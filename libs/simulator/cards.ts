@@ -9,6 +9,12 @@ export interface Card {
   contactless?: boolean;
 }
 
+/**
+ * A magnetic stripe card with tracks 1 and 2. `expiry` is YYMM.
+ *
+ * @example
+ * stripeCard('4111111111111111', { expiry: '2912' }).track2; // => ';4111111111111111=29121010000000000?'
+ */
 export function stripeCard(pan: string, { name = 'TEST/CARD', expiry = '3012', serviceCode = '101' } = {}): Card {
   const tail = `${expiry}${serviceCode}0000000000`;
   return { track1: `%B${pan}^${name}^${tail}?`, track2: `;${pan}=${tail}?` };

@@ -2,7 +2,7 @@ import { replyCodes } from '#protocol';
 import type { ReaderState } from './state.js';
 
 /** What a reader forgets when its power goes. */
-export interface Scratch {
+export interface VolatileState {
   challenge?: Buffer;
   hostKeyPieces?: Buffer[];
   session?: { key: Buffer; random: Buffer };
@@ -10,7 +10,7 @@ export interface Scratch {
 }
 
 /** `data` is the message after the bytes that name the command. */
-export type Handler = (data: Buffer, state: ReaderState, scratch: Scratch) => Buffer;
+export type Handler = (data: Buffer, state: ReaderState, volatile: VolatileState) => Buffer;
 
 /** By the Latin-1 text of the bytes that name the command. */
 export type Handlers = Record<string, Handler>;
@@ -25,5 +25,5 @@ export const fromText = (text: string): Buffer => Buffer.from(text, 'latin1');
 
 /** A command whose data has exactly this length. */
 export function sized(length: number, handler: Handler): Handler {
-  return (data, state, scratch) => (data.length === length ? handler(data, state, scratch) : INVALID);
+  return (data, state, volatile) => (data.length === length ? handler(data, state, volatile) : INVALID);
 }

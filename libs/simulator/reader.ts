@@ -9,7 +9,7 @@ import { generalHandlers } from './commands/general.js';
 import { securityHandlers } from './commands/security.js';
 import { settingHandlers } from './commands/settings.js';
 import { walletHandlers } from './commands/wallet.js';
-import { DONE, fromHex, INVALID, type Handlers, type Scratch } from './handler.js';
+import { DONE, fromHex, INVALID, type Handlers, type VolatileState } from './handler.js';
 import { slotOf } from './keys.js';
 import { StateFile } from './state-file.js';
 import { factoryState, ledsOff, type ReaderOptions, type ReaderState } from './state.js';
@@ -23,11 +23,17 @@ const handlers = {
 
 const challengeCommands = ['\x90\x10', '\x90\x11', '\x90\x12', 'I2'];
 
-/** A Bezel5 in software. It emits `output` for whatever it sends unasked: card data and the power-on character. */
+/**
+ * A Bezel5 in software. It emits `output` for whatever it sends unasked: card data and the power-on character.
+ *
+ * @example
+ * const reader = new SimulatedReader({ serial: 'UIC0001' });
+ * readSerialNumber(reader.execute(commands.serialNumber())); // => 'UIC0001'
+ */
 export class SimulatedReader extends EventEmitter<{ output: [Buffer] }> {
   readonly state: ReaderState;
   private readonly file?: StateFile;
-  private scratch: Scratch = {};
+  private volatile: VolatileState = {};
 
   constructor(options: ReaderOptions = {}) {
     super();
@@ -44,8 +50,8 @@ export class SimulatedReader extends EventEmitter<{ output: [Buffer] }> {
     }
     const head = message.toString('latin1', 0, 4);
     const [name = '', handler] = handlers[framing].find(([candidate]) => head.startsWith(candidate)) ?? [];
-    if (this.state.quirks.strictChallenge && !challengeCommands.includes(name)) this.scratch.challenge = undefined;
-    const reply = handler?.(message.subarray(name.length), this.state, this.scratch) ?? INVALID;
+    if (this.state.quirks.strictChallenge && !challengeCommands.includes(name)) this.volatile.challenge = undefined;
+    const reply = handler?.(message.subarray(name.length), this.state, this.volatile) ?? INVALID;
     this.file?.save(this.state);
     return Buffer.from(reply);
   }
@@ -59,7 +65,7 @@ export class SimulatedReader extends EventEmitter<{ output: [Buffer] }> {
   }
 
   powerCycle(): void {
-    this.scratch = {};
+    this.volatile = {};
     Object.assign(this.state, { selfArmed: this.state.settings.selfArm, leds: ledsOff(), beeps: 0 });
     this.file?.save(this.state);
     this.emit('output', Buffer.of(replyCodes.started));

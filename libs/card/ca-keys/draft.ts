@@ -12,7 +12,7 @@ const fieldNames = [
 
 export type Field = (typeof fieldNames)[number][0];
 
-/** One key as a file has it, before any value is understood. */
+/** One key's fields as the file gives them, before they are parsed or checked. */
 export interface Draft {
   /** Such as "Row 3", to open a message. */
   place: string;
@@ -33,7 +33,7 @@ export function fieldNamed(name: string): Field | undefined {
   return find(letters(bare)) ?? find(unnumbered);
 }
 
-/** `exp` is the exponent, unless another of the names beside it says so in full. */
+/** `exp` is the exponent, unless another field is named "exponent"; then it is the expiry. */
 export function fieldAmong(name: string, names: readonly string[]): Field | undefined {
   const isShort = (text: string) => /^exp\.?$/i.test(text);
   const isExpiry = isShort(name) && names.slice(0, 256).some((other) => /exponent$/i.test(other));

@@ -5,7 +5,7 @@ const NONE = /^([0\-/. –—]*|9{6,8}|n\/?a|none|null|never|tb[ad]|unknown)$/;
 
 type Parts = [year: string, month: string, day?: string];
 
-/** Every ISO date that the text could mean; null stands for no expiry. None: not a date. Several: ambiguous. */
+/** Every ISO date that the text could mean; null stands for no expiry. Empty if it is not a date. */
 export function expiryReadings(written: string, monthFirst = false): (string | null)[] {
   if (written.length > 60) return [];
   const text = written

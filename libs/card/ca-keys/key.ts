@@ -11,7 +11,7 @@ export interface CaKey {
   expiry: string | null;
 }
 
-/** EMV Book 2, 11.2.2. It catches typing errors, and says nothing of where a key came from. */
+/** The SHA-1 checksum of EMV Book 2, 11.2.2. It catches typing errors, but does not prove where a key came from. */
 export function caKeyChecksum(key: Pick<CaKey, 'rid' | 'index' | 'modulus' | 'exponent'>): string {
   const bytes = Buffer.from(key.rid + key.index + key.modulus + key.exponent, 'hex');
   return createHash('sha1').update(bytes).digest('hex').toUpperCase();

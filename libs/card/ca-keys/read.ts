@@ -16,8 +16,13 @@ interface Sheet {
 }
 
 /**
- * The keys of a CA key file, or of a workbook's sheets, in their order, each checked and listed once. The layout is
- * told from the content.
+ * Reads a CA key file, or a workbook's sheets. The layout is detected from the content. Keys come in the file's order,
+ * each checked and listed once.
+ *
+ * @example
+ * const modulus = 'C1'.repeat(128);
+ * const [key] = readCaKeys(`RID,Index,Exponent,Modulus,Expiry\nA000000003,0x99,3,${modulus},31.12.2030`);
+ * [key.rid, key.index, key.exponent, key.expiry]; // => ['A000000003', '99', '03', '2030-12-31']
  */
 export function readCaKeys(file: string | readonly Sheet[]): CaKey[] {
   const sheets = typeof file === 'string' ? [{ text: file }] : file;

@@ -7,7 +7,7 @@ import { caKeyChecksum, type CaKey } from './key.js';
 const MIN_MODULUS = 64;
 const MAX_MODULUS = 248;
 
-/** Understands a draft's values, letting its checksum choose wherever they could be read in two ways. */
+/** Parses a draft's values. Where one could be read in two ways, the checksum decides. */
 export function resolveKey(draft: Draft, fileHasChecksums: boolean): CaKey {
   const { fields } = draft;
   const fault = (message: string, code: CaKeyErrorCode = 'ca_key_invalid') =>

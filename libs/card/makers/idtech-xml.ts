@@ -11,7 +11,7 @@ function damaged(fault: string): CardDataError {
 
 export function parseIdTechXml(input: string): MakerSwipe | undefined {
   if (!/^\s*<DvcMsg/i.test(input)) return undefined;
-  // It is typed, not serialised: a cardholder's name may hold characters that no XML parser would take.
+  // The keypad escapes nothing, so a cardholder's name may hold characters that an XML parser would refuse.
   const text = input.replace(/\s+/g, '');
   const attribute = (name: string) => new RegExp(`${name}="([^"]*)"`, 'i').exec(text)?.[1] ?? '';
 

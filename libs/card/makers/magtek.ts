@@ -17,7 +17,7 @@ function damaged(fault: string): CardDataError {
 }
 
 /** The masked tracks as the reader may have sent them. Pasting adds and collapses spaces, and the name has real ones. */
-function* spellings(masked: string): Generator<string> {
+function* maskedTrackCandidates(masked: string): Generator<string> {
   const pasted = masked.replace(/[\t\r\n]/g, '').trim();
   yield pasted;
   const [before = '', name = '', ...after] = pasted.split('^');
@@ -39,7 +39,7 @@ function verifyCrc(masked: string, parts: string[]): void {
   if (!/^[\dA-F]{4}$/.test(crc)) throw damaged('has a CRC that is not four hex digits');
   const covered = `|${parts.slice(1, at).join('|')}|`;
   const sent = Buffer.from(crc, 'hex').readUInt16LE();
-  for (const spelling of spellings(masked)) if (crc16(spelling + covered) === sent) return;
+  for (const candidate of maskedTrackCandidates(masked)) if (crc16(candidate + covered) === sent) return;
   throw new CardDataError(
     'bad_check_bytes',
     'The CRC of this MagTek line does not match its content: it was changed on the way. Read the card again.',

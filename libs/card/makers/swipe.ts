@@ -24,7 +24,7 @@ export interface MakerSwipe {
   hashes: TrackHash[];
 }
 
-/** The sender chooses what a digest covers. If it could be part of a track, the verdicts would spell out the card. */
+/** The sender chooses what a digest covers. Checking digests of parts of a track would let them guess it bit by bit. */
 function isWholeTrack(plaintext: Buffer, { offset, length }: TrackHash): boolean {
   const text = plaintext.toString('latin1');
   const track = text.slice(offset, offset + length);

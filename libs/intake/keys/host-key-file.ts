@@ -8,7 +8,15 @@ const BITS = 2048;
 /** `I2` has four bytes for the exponent (PM098 p. 59). */
 const MAX_EXPONENT = 0xffffffffn;
 
-/** An RSA-2048 private key from PEM, DER, PKCS#12, or JSON of hex `modulus`, `exponent` and `privateExponent`. */
+/**
+ * An RSA-2048 private key from PEM, DER, PKCS#12, or JSON of hex `modulus`, `exponent` and `privateExponent`.
+ *
+ * @example
+ * const { generateKeyPairSync } = process.getBuiltinModule('node:crypto');
+ * const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+ * const file = Buffer.from(privateKey.export({ type: 'pkcs8', format: 'pem' }));
+ * readHostKeyFile(file).equals(privateKey); // => true
+ */
 export function readHostKeyFile(bytes: Uint8Array, passphrase?: string): KeyObject {
   refuseOver(1, bytes, 'host key file');
   const key = readDerKey(Buffer.from(bytes), passphrase) ?? readTextKey(bytes, passphrase);

@@ -1,7 +1,13 @@
 import { IntakeError, refuseOver } from '../error.js';
 import { decodeText, positionIn } from '../text.js';
 
-/** The bytes of a key saved as hex text, in groups or on several lines, with or without `0x`, quotes and comments. */
+/**
+ * The bytes of a key saved as hex text, in groups or on several lines, with or without `0x`, quotes and comments.
+ *
+ * @example
+ * const file = Buffer.from('# Test BDK\n0123 4567 89AB CDEF\nFEDC BA98 7654 3210\n');
+ * toHex(readKeyFile(file)); // => '0123456789ABCDEFFEDCBA9876543210'
+ */
 export function readKeyFile(bytes: Uint8Array): Buffer {
   refuseOver(1, bytes, 'key file');
   const text = keyText(bytes).replace(/(#|\/\/).*/g, (comment) => ' '.repeat(comment.length));

@@ -45,7 +45,7 @@ const DATE =
 
 export const isDate = (cell: string) => DATE.test(cell);
 
-/** Where no heading vouches for a cell, a digit tells a serial from a word. */
+/** In a column with no heading, a cell must hold a digit to count as a serial. */
 const looksLikeSerial = (cell = '') => /\d/.test(cell) && /^[A-Za-z0-9][\w./+-]*$/.test(cell) && !isDate(cell);
 
 /** The layout that a header among a table's first rows gives it, if there is one. */

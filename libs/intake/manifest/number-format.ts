@@ -18,7 +18,7 @@ export function numberFormat(id: number, code = ''): NumberFormat {
   return { isDate: false, pattern: digits.map((token) => (token === '0' ? null : token.replace(/^\\|"/g, ''))) };
 }
 
-/** A number cell as text. Past 15 digits a spreadsheet has rounded it, so it keeps the form that says so. */
+/** A number cell as text. A spreadsheet rounds past 15 digits, so such a number keeps its exponent form. */
 export function showNumber(value: number, format: NumberFormat | undefined, since1904: boolean): string {
   if (format?.isDate && Math.abs(value) < 3e6) {
     const days = value - (since1904 ? 24_107 : 25_569);

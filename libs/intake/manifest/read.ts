@@ -30,7 +30,13 @@ const TOTAL =
   /^(\d+ (devices|readers|units|pcs|items|rows)\b|((grand |sub[ -]?)?totals?|sum|summe|gesamt|count)(\s|:|$))/i;
 const ROUNDED = /^\d+([.,]\d+E[+-]?|E[+-])\d+$/i;
 
-/** The devices of a packing list: delimited text, one serial on each line, or an .xlsx workbook. */
+/**
+ * The devices of a packing list: delimited text, one serial on each line, or an .xlsx workbook.
+ *
+ * @example
+ * const { rows } = await readManifest(Buffer.from('Serial;Terminal ID\nUIC0001;00000101'));
+ * rows; // => [{ row: 2, serial: 'UIC0001', values: { terminal_id: '00000101' } }]
+ */
 export async function readManifest(bytes: Uint8Array): Promise<Manifest> {
   refuseOver(32, bytes, 'manifest');
   const { table, layout } = await chooseTable(await tablesOf(bytes));
@@ -57,10 +63,10 @@ async function chooseTable(tables: Table[]): Promise<{ table: Table; layout: Lay
     if (head.length) filled.push({ table, head, layout: headedLayout(head) });
   }
   const headed = filled.filter(({ layout }) => layout);
-  const [chosen, rival] = headed.length ? headed : filled;
+  const [chosen, second] = headed.length ? headed : filled;
   if (!chosen) throw empty();
-  if (rival) {
-    const names = [chosen, rival].map(({ table }) => quote(table.sheet ?? '')).join(' and ');
+  if (second) {
+    const names = [chosen, second].map(({ table }) => quote(table.sheet ?? '')).join(' and ');
     throw unreadable(`The sheets ${names} could both be the list. Put all devices on one sheet, under "Serial".`);
   }
   return { table: chosen.table, layout: chosen.layout ?? bareLayout(chosen.head) };
@@ -77,7 +83,7 @@ async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
 
   for await (const line of table.rows()) {
     const { row, cells } = line;
-    if (row < firstRow || isAside(line, layout, rows.length + faults.length)) {
+    if (row < firstRow || isNonDeviceRow(line, layout, rows.length + faults.length)) {
       if (++otherRows > MAX_OTHER_ROWS) throw tooLarge('The manifest has more than 100,000 rows that list no device.');
       continue;
     }
@@ -104,7 +110,7 @@ async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
 }
 
 /** A comment, a rule, a total, or the header again at the top of a page. */
-function isAside({ cells }: TableRow, { serialColumn, names }: Layout, devicesSoFar: number): boolean {
+function isNonDeviceRow({ cells }: TableRow, { serialColumn, names }: Layout, devicesSoFar: number): boolean {
   const serial = cells[serialColumn] ?? '';
   if (isSerialHeading(serial)) {
     return cells.every((cell, column) => column === serialColumn || columnName(cell) === (names?.[column] ?? ''));

@@ -13,7 +13,7 @@ function fromBase64(text: string, blockBytes: number): Buffer | undefined {
   return whole && text.length % 4 !== 1 && BASE64.test(text) ? Buffer.from(text, 'base64') : undefined;
 }
 
-/** Base64 all but never has only hex digits, so damaged hex is not given a second reading. */
+/** Real base64 almost never has only hex digits, so damaged hex is not tried again as base64. */
 function looksHex(field: string, longestTail: number): boolean {
   const core = field.slice(LONGEST_AFFIX, -longestTail);
   return core.length >= 22 ? core.replace(/[0-9a-f]/gi, '').length * 16 < core.length : /[0-9a-f]{16}/i.test(field);

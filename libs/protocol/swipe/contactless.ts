@@ -17,7 +17,7 @@ const layouts: Partial<Record<Scheme, string[]>> = {
 
 const otherFields = ['cvm', 'posEntryMode', 'terminalEntryCapability'] as const;
 
-/** The reader gives 9F12 as text; the other two are text by nature, and are taken either way. */
+/** The reader gives 9F12 as text; the other two are accepted as text or as hex. */
 const textTags = ['9F12', '50', '5F20'];
 
 export interface ContactlessTrack extends Partial<Record<(typeof otherFields)[number], string>> {

@@ -2,7 +2,7 @@ import { bcc } from '../frames.js';
 
 export interface Unwrapped {
   text: string;
-  /** The layer whose length or check byte does not hold. It matters only if the text proves to be a Bezel5's. */
+  /** The layer whose length or check byte is wrong. It is reported only if the text is a Bezel5's. */
   damaged?: string;
 }
 

@@ -22,6 +22,10 @@ const damaged = (why: string) =>
 /**
  * Reads a Bezel5's encrypted output, given as bytes, as Latin-1 text or as hex of the whole. Undefined when it is
  * something else. The reader's affixes need not be given, but giving them leaves no `otherReadings`.
+ *
+ * @example
+ * const swipe = parseSwipe(`1||${'AB'.repeat(40)}||FFFF9876543210E00001|`);
+ * [swipe.output, toHex(swipe.ksn), swipe.tracks[1].length]; // => ['dukpt-tdes', 'FFFF9876543210E00001', 40]
  */
 export function parseSwipe(payload: string | Buffer, affixes?: Partial<Affixes>): Swipe | undefined {
   if (payload.length > maxSwipeBytes) throw new ProtocolError('too_large', 'A swipe is limited to 16 KiB.');
@@ -43,7 +47,7 @@ export function parseSwipe(payload: string | Buffer, affixes?: Partial<Affixes>)
     return undefined;
   }
   const fields = plain.slice(opening[0].length).split('|');
-  // A bar before the mode digit is a preamble's only if a KSN or an RSA block follows; other makers' lines start so too.
+  // Other makers' lines also have an early `|`, so one counts as preamble only if a KSN or an RSA block follows.
   if (opening[0].indexOf('|') < opening[0].length - 1 && !/^[0-9a-f]{20}$/i.test(fields[3] ?? '')) {
     if (opening[1] !== '3' || !fields.slice(0, 2).some((field) => field.length >= 344)) return undefined;
   }

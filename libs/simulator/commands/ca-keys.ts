@@ -26,18 +26,18 @@ const loadWithI1: Handler = (data, state) => {
   return store(state, { entry: data.readUInt8(), rid, index, exponent, modulus });
 };
 
-const announceWithT03: Handler = (data, state, scratch) => {
+const announceWithT03: Handler = (data, state, volatile) => {
   const header = /^([0-9A-F]{10})([0-9A-F]{2})01([0-9A-F]{40})01([0-9A-F]{2})([12])$/.exec(data.toString('latin1'));
   if (state.dialect.caKeyLoad !== 'T03' || !header) return INVALID;
-  scratch.announcedCaKey = header;
+  volatile.announcedCaKey = header;
   return DONE;
 };
 
-const loadWithT03: Handler = (data, state, scratch) => {
+const loadWithT03: Handler = (data, state, volatile) => {
   const modulus = data.toString('latin1');
   if (state.dialect.caKeyLoad !== 'T03' || !/^([0-9A-F]{2})+$/.test(modulus)) return INVALID;
-  const [, rid = '', index = '', digest, length = '', exponentCode] = scratch.announcedCaKey ?? [];
-  scratch.announcedCaKey = undefined;
+  const [, rid = '', index = '', digest, length = '', exponentCode] = volatile.announcedCaKey ?? [];
+  volatile.announcedCaKey = undefined;
   const exponent = exponentCode === '1' ? '03' : '010001';
   const digests = [rid + index + modulus + exponent, modulus].map((covered) => sha1(fromHex(covered)));
   if (!digest || !digests.includes(digest) || parseInt(length, 16) * 2 !== modulus.length) return CANNOT;

@@ -29,7 +29,7 @@ const rules = new Map(
   }),
 );
 
-/** False for an unknown tag or a bad value, which the reader drops without a word (p. 99). */
+/** False for an unknown tag or a bad value, which the reader drops silently (p. 99). */
 export function keepsTag(tag: string, value: Buffer): boolean {
   const rule = rules.get(tag);
   if (!rule || value.length < rule.min || value.length > rule.max) return false;

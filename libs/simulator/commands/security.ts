@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { encodePinBlock0, tdesDecrypt, tdesEncrypt, toHex } from '#dukpt';
 import { challengeBlock, joinHostKeyPieces, keyTestInput, outputs, readSignedBlock, sessionIdKey } from '#protocol';
 import { CANNOT, DONE, fromHex, fromText, INVALID, NO_HARDWARE, sized } from '../handler.js';
-import type { Handler, Handlers, Scratch } from '../handler.js';
+import type { Handler, Handlers, VolatileState } from '../handler.js';
 import { applyHostKey, hostKeyBytes, slotOf, slotState, spendKey } from '../keys.js';
 import { ksnFrom, storedHostKey, type ReaderState } from '../state.js';
 
@@ -11,20 +11,20 @@ function openSignature(signature: Buffer, state: ReaderState): Buffer | undefine
   return signature.compare(fromHex(state.hostKey.modulus)) < 0 ? applyHostKey(state, signature) : undefined;
 }
 
-/** The body of a block that answers the challenge, which is spent whether it does or not. */
-function authenticate(block: Buffer | undefined, scratch: Scratch): Buffer | undefined {
-  const { challenge } = scratch;
-  scratch.challenge = scratch.hostKeyPieces = undefined;
+/** The body of a block that answers the challenge. Any attempt uses the challenge up. */
+function authenticate(block: Buffer | undefined, volatile: VolatileState): Buffer | undefined {
+  const { challenge } = volatile;
+  volatile.challenge = volatile.hostKeyPieces = undefined;
   const signed = block && readSignedBlock(block);
   return challenge && signed?.random.equals(challenge) ? signed.body : undefined;
 }
 
 function signed(handler: Handler): Handler {
-  return (data, state, scratch) => {
+  return (data, state, volatile) => {
     const whole = data.length === hostKeyBytes(state);
-    const body = authenticate(whole ? openSignature(data, state) : undefined, scratch);
+    const body = authenticate(whole ? openSignature(data, state) : undefined, volatile);
     if (!whole) return INVALID;
-    return body ? handler(body, state, scratch) : CANNOT;
+    return body ? handler(body, state, volatile) : CANNOT;
   };
 }
 
@@ -33,7 +33,7 @@ function mirrorSlot1({ slots }: ReaderState): void {
   slots[1] = { ...slots[0], counter: 0, loads: slots[1].loads };
 }
 
-const loadKey: Handler = (body, state, scratch) => {
+const loadKey: Handler = (body, state, volatile) => {
   const [kind, number] = body;
   const key = body.subarray(4);
   if (body.length < 4 || body.readUInt16BE(2) !== key.length) return INVALID;
@@ -52,27 +52,27 @@ const loadKey: Handler = (body, state, scratch) => {
   }
   Object.assign(slot, { initialKey: toHex(Buffer.alloc(16, key)), counter: 0, loads: slot.loads + 1 });
   if (state.rollover === 1) mirrorSlot1(state);
-  scratch.session = undefined;
+  volatile.session = undefined;
   return DONE;
 };
 
-const replaceHostKey: Handler = (data, state, scratch) => {
+const replaceHostKey: Handler = (data, state, volatile) => {
   const size = hostKeyBytes(state);
   const oneEach = state.dialect.hostKeyMessages === 'each';
   if (data.length === 0 || data.length % size !== 0 || (oneEach && data.length !== size)) {
-    authenticate(undefined, scratch);
+    authenticate(undefined, volatile);
     return INVALID;
   }
-  const pieces = scratch.hostKeyPieces ?? [];
+  const pieces = volatile.hostKeyPieces ?? [];
   for (let at = 0; at < data.length; at += size) {
     pieces.push(openSignature(data.subarray(at, at + size), state) ?? Buffer.alloc(size));
   }
   const block = joinHostKeyPieces(pieces);
-  if (oneEach && scratch.challenge && block && !holdsWholeKey(block)) {
-    scratch.hostKeyPieces = pieces;
+  if (oneEach && volatile.challenge && block && !holdsWholeKey(block)) {
+    volatile.hostKeyPieces = pieces;
     return DONE;
   }
-  const body = authenticate(block, scratch);
+  const body = authenticate(block, volatile);
   if (!body) return CANNOT;
   if (body.length < 7 || body[0] !== 4 || body.readUInt16BE(5) !== body.length - 7) return INVALID;
   const key = storedHostKey({ exponent: body.subarray(1, 5), modulus: body.subarray(7) });
@@ -81,7 +81,7 @@ const replaceHostKey: Handler = (data, state, scratch) => {
   return DONE;
 };
 
-/** Whether the pieces so far reach the digest, going by the modulus length that follows random and exponent. */
+/** Whether all pieces have arrived, judged by the modulus length that follows the random and the exponent. */
 function holdsWholeKey(block: Buffer): boolean {
   const gap = block.indexOf(0, 2);
   const lengthAt = gap + 1 + 16 + 5;
@@ -108,12 +108,12 @@ const keyTest: Handler = (data, state) => {
 };
 
 export const securityHandlers: Handlers = {
-  '\x90\x10': sized(0, (_, state, scratch) => {
+  '\x90\x10': sized(0, (_, state, volatile) => {
     if (state.hardwareFaults.includes('RSA chip fault')) return NO_HARDWARE;
-    scratch.challenge = randomBytes(16);
-    scratch.hostKeyPieces = undefined;
+    volatile.challenge = randomBytes(16);
+    volatile.hostKeyPieces = undefined;
     const filler = Buffer.from(randomBytes(hostKeyBytes(state) - 39).map((byte) => byte || 1));
-    return applyHostKey(state, challengeBlock(scratch.challenge, filler));
+    return applyHostKey(state, challengeBlock(volatile.challenge, filler));
   }),
   '\x90\x11': signed(loadKey),
   '\x90\x12': signed(
@@ -126,15 +126,15 @@ export const securityHandlers: Handlers = {
   ),
   I2: replaceHostKey,
 
-  '\x90\x03': sized(0, (_, state, scratch) => {
+  '\x90\x03': sized(0, (_, state, volatile) => {
     const spent = spendKey(slotOf(state, state.slot), state.dialect.sessionKey);
     if (!spent) return CANNOT;
-    scratch.session = { key: spent.key, random: randomBytes(8) };
-    return Buffer.concat([spent.ksn, tdesEncrypt(spent.key, scratch.session.random, { mode: 'ecb' })]);
+    volatile.session = { key: spent.key, random: randomBytes(8) };
+    return Buffer.concat([spent.ksn, tdesEncrypt(spent.key, volatile.session.random, { mode: 'ecb' })]);
   }),
-  '\x90\x02': sized(16, (data, state, scratch) => {
-    const { session } = scratch;
-    scratch.session = undefined;
+  '\x90\x02': sized(16, (data, state, volatile) => {
+    const { session } = volatile;
+    volatile.session = undefined;
     if (!session) return CANNOT;
     const key = sessionIdKey(session.key, session.random, state.dialect);
     const clear = tdesDecrypt(key, data, { mode: state.dialect.sessionCipher });

@@ -43,7 +43,7 @@ export interface LinkOptions {
 }
 
 /** What carries the bytes: a TCP server or a pseudo-terminal. */
-export interface Carrier {
+export interface Transport {
   address: string;
   write(bytes: Buffer): void;
   cut(): void;
@@ -53,7 +53,7 @@ export interface Carrier {
 const LOG_LIMIT = 10_000;
 /** As long as the latency timer of a common USB serial adapter. */
 const CHUNK_MS = 16;
-/** An unfinished frame is given up after the gap that ends a Protocol 0 message, with room for a busy machine. */
+/** How long to wait for the rest of a frame: the gap that ends a Protocol 0 message, plus a margin. */
 const ABANDON_MS = 300;
 const GARBAGE = Buffer.from('F8E080FE9C00E6F087FF98C3', 'hex');
 
@@ -77,7 +77,7 @@ export class ReaderLink {
   private received = 0;
 
   constructor(
-    private readonly carrier: Carrier,
+    private readonly transport: Transport,
     reader: SimulatedReader,
     private readonly options: LinkOptions,
   ) {
@@ -90,7 +90,7 @@ export class ReaderLink {
 
   /** What a station takes as its port: `tcp://127.0.0.1:PORT`, or a path. */
   get address(): string {
-    return this.carrier.address;
+    return this.transport.address;
   }
 
   get reader(): SimulatedReader | undefined {
@@ -110,16 +110,16 @@ export class ReaderLink {
   /** Drops the connection and whatever is on the wire. A station may connect again. */
   cut(): void {
     this.reset();
-    this.carrier.cut();
+    this.transport.cut();
   }
 
   async close(): Promise<void> {
     this.reset();
     this.swap(undefined);
-    await this.carrier.close();
+    await this.transport.close();
   }
 
-  /** For the carrier: the connection has ended. */
+  /** For the transport: the connection has ended. */
   reset(): void {
     clearTimeout(this.abandonTimer);
     this.inbound.clear();
@@ -127,7 +127,7 @@ export class ReaderLink {
     this.parser = new FrameParser('reader');
   }
 
-  /** For the carrier: bytes from the host. */
+  /** For the transport: bytes from the host. */
   receive(chunk: Buffer): void {
     this.bytesIn += chunk.length;
     clearTimeout(this.abandonTimer);
@@ -181,7 +181,7 @@ export class ReaderLink {
       const piece = bytes.subarray(at, at + size);
       this.outbound.schedule(notBefore, piece.length * this.byteMs + (chunks?.gapMs ?? 0), () => {
         this.bytesOut += piece.length;
-        this.carrier.write(piece);
+        this.transport.write(piece);
       });
     }
   }

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { ReadStream } from 'node:tty';
 import { SimulatorError } from '../error.js';
 import type { SimulatedReader } from '../reader.js';
-import { ReaderLink, type Carrier, type LinkOptions } from './link.js';
+import { ReaderLink, type Transport, type LinkOptions } from './link.js';
 
 /** Not public API of node-pty, whose version is pinned for that reason. */
 interface Native {
@@ -53,7 +53,7 @@ export async function servePty(
     symlinkSync(pty, address);
   };
 
-  const carrier: Carrier = {
+  const transport: Transport = {
     address,
     write(bytes) {
       try {
@@ -73,7 +73,7 @@ export async function servePty(
       return Promise.resolve();
     },
   };
-  const link = new ReaderLink(carrier, reader, options);
+  const link = new ReaderLink(transport, reader, options);
   try {
     plug();
   } catch (error) {

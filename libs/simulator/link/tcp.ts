@@ -2,12 +2,19 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { SimulatorError } from '../error.js';
 import type { SimulatedReader } from '../reader.js';
-import { ReaderLink, type Carrier, type LinkOptions } from './link.js';
+import { ReaderLink, type Transport, type LinkOptions } from './link.js';
 
 /** How long a newcomer waits for the last connection to finish closing. */
 const HANDOVER_MS = 200;
 
-/** Serves on loopback, on a free port unless one is given. Like a serial port, it takes one host at a time. */
+/**
+ * Serves on loopback, on a free port unless one is given. Like a serial port, it takes one host at a time.
+ *
+ * @example
+ * const link = await serveTcp(new SimulatedReader(), { baudRate: 9600 });
+ * link.address.startsWith('tcp://127.0.0.1:'); // => true
+ * await link.close();
+ */
 export async function serveTcp(
   reader: SimulatedReader,
   options: LinkOptions & { port?: number } = {},
@@ -34,7 +41,7 @@ export async function serveTcp(
     setTimeout(() => host !== socket && socket.destroy(), HANDOVER_MS).unref();
   });
 
-  const carrier: Carrier = {
+  const transport: Transport = {
     address: '',
     write: (bytes) => void host?.write(bytes),
     cut() {
@@ -46,7 +53,7 @@ export async function serveTcp(
       await new Promise((closed) => server.close(closed));
     },
   };
-  const link = new ReaderLink(carrier, reader, options);
+  const link = new ReaderLink(transport, reader, options);
   try {
     await once(server.listen(options.port ?? 0, '127.0.0.1'), 'listening');
   } catch (error) {
@@ -55,6 +62,6 @@ export async function serveTcp(
     const kind = code === 'EADDRINUSE' ? 'address_in_use' : 'bad_option';
     throw new SimulatorError(kind, `Cannot listen on port ${options.port} (${code}). Choose another.`);
   }
-  carrier.address = `tcp://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  transport.address = `tcp://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return link;
 }

@@ -26,15 +26,15 @@ export function tableDrafts(lines: string[]): Draft[] {
   let header: { fields: (Field | undefined)[]; hexIndex: boolean } | undefined;
   for (const { row, cells } of rowsOf(lines)) {
     const names = cells.map((cell) => fieldAmong(cell, cells));
-    // "Key" is a modulus only where no column says so outright.
-    const outright = cells.some((cell) => /modul/i.test(cell) && fieldNamed(cell) === 'modulus');
+    // "Key" is a modulus only if no column is named "Modulus".
+    const hasModulusColumn = cells.some((cell) => /modul/i.test(cell) && fieldNamed(cell) === 'modulus');
     const fields = names.map((name, at) =>
-      name === 'modulus' && outright && !/modul/i.test(cells[at] ?? '') ? undefined : name,
+      name === 'modulus' && hasModulusColumn && !/modul/i.test(cells[at] ?? '') ? undefined : name,
     );
     const hasKey = cells.some(holdsKeyData);
     if (!hasKey && fields.includes('modulus') && (fields.includes('index') || fields.includes('exponent'))) {
-      const twice = fields.find((field, at) => field && fields.indexOf(field) < at);
-      if (twice) throw unreadable(`Row ${row} has two columns for the ${twice}. Remove one of them.`);
+      const repeated = fields.find((field, at) => field && fields.indexOf(field) < at);
+      if (repeated) throw unreadable(`Row ${row} has two columns for the ${repeated}. Remove one of them.`);
       header = { fields, hexIndex: cells.some(isIndexTag) };
     } else if (hasKey || (header && isBrokenKey(cells))) {
       const place = `Row ${row}`;

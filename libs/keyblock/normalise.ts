@@ -2,10 +2,10 @@ import { KeyBlockError } from './error.js';
 import { MAX_LENGTH, versionOf } from './header.js';
 
 /**
- * A block as it was made, from one that was pasted, wrapped into lines or tagged by a payShield. Optional blocks may
- * hold real spaces, so as few are removed as make the length field true.
+ * Undoes what copying does to a block: line breaks, spaces, lower case and a payShield's leading `R`. Optional blocks
+ * may hold real spaces, so spaces are removed only as far as needed to match the length field.
  */
-export function tidyKeyBlock(input: string): string {
+export function normaliseKeyBlock(input: string): string {
   if (input.length > 4 * MAX_LENGTH) {
     throw new KeyBlockError('bad_length', `A key block is at most ${MAX_LENGTH} characters long.`);
   }
