@@ -2,12 +2,14 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { serviceRules } from './scripts/lint/service-rules.js';
+import { stationRules } from './scripts/lint/station-rules.js';
 
 /** What each folder may import of the project's own code. The command line, tests and benchmarks may import anything. */
 const mayImport = {
   'libs/dukpt': [],
   'libs/keyblock': ['dukpt'],
-  'libs/card': [],
+  'libs/card': ['intake'],
   'libs/intake': [],
   'libs/protocol': ['card'],
   'libs/simulator': ['dukpt', 'keyblock', 'card', 'protocol'],
@@ -59,4 +61,6 @@ export default defineConfig(
     rules: { '@typescript-eslint/no-non-null-assertion': 'off' },
   },
   importRules,
+  stationRules,
+  serviceRules,
 );
