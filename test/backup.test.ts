@@ -1,10 +1,8 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Change } from '#kms/audit/trail';
+import { Change } from '#kms/audit/change';
 import { restore } from '#kms/backup/restore';
-import { ApprovalsService } from '#kms/approvals/approvals.service';
-import { CeremoniesService } from '#kms/keys/ceremonies.service';
 import { startService } from '#kms/service';
 import { refusal, TestKms } from './support/kms.js';
 

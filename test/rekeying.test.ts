@@ -4,10 +4,10 @@ import { createServer } from 'node:http';
 import { toHex } from '#dukpt';
 import { system, Trail } from '#kms/audit/trail';
 import { Custody } from '#kms/custody/custody';
-import { keyedColumns, lapsingColumns, unkeyedColumns } from '#kms/custody/keyed-columns';
-import { Rekeying } from '#kms/custody/rekeying';
 import { SoftwareBackend } from '#kms/custody/software';
-import { secretContext } from '#kms/webhooks/webhooks.service';
+import { keyedColumns, lapsingColumns, unkeyedColumns } from '#kms/keys/keyed-columns';
+import { RekeyingService } from '#kms/keys/rekeying.service';
+import { secretContext } from '#kms/webhooks/webhooks';
 import { until } from './support/cli.js';
 import { ansiBdk, base64, profileText, refusal, TestKms } from './support/kms.js';
 
@@ -25,7 +25,7 @@ afterAll(() => kms.close());
 
 function rekey(meanwhile = async () => {}) {
   const work = async (change) => {
-    kms.service.get(Rekeying).moveTo(change, new SoftwareBackend(randomBytes(32)), null);
+    kms.service.get(RekeyingService).moveTo(change, new SoftwareBackend(randomBytes(32)), null);
     await meanwhile(change);
   };
   return kms.service.get(Trail).change(system, work, { exclusive: true });

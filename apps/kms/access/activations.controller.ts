@@ -1,69 +1,19 @@
 import { Controller } from '@nestjs/common';
-import { Trail } from '../audit/trail.js';
-import { Custody } from '../custody/custody.js';
-import { inTransaction, type Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
-import { UserRecord } from '../database/entities/user.entity.js';
-import { saveRow } from '../database/rows.js';
 import type { Actor } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { forbidden, invalid, Problem } from '../problem.js';
-import { isPast } from '../time.js';
-import { hashPassword, newAuthenticator, stepOfCode } from './credentials.js';
-import { invitationMatches, userView } from './users.js';
+import { ActivationsService } from './activations.service.js';
 
-/** An invited person sets up their own credentials, which nobody else ever sees. */
 @Controller()
 export class ActivationsController {
-  constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
-    private readonly trail: Trail,
-  ) {}
+  constructor(private readonly activations: ActivationsService) {}
 
   @Handles('beginActivation')
-  begin(@Input() input: In<'beginActivation'>, @Who() stranger: Actor): Out<'beginActivation'> {
-    const { name } = input;
-    return this.trail.change({ ...stranger, name }, async (change) => {
-      const user = await invitedUser(change.db, input);
-      const { sealed, ...authenticator } = newAuthenticator(this.custody.keyring, name);
-      await saveRow(change.db, user, { totpSecret: sealed });
-      change.record({ kind: 'user.activation-begun', detail: { user: name } });
-      return authenticator;
-    });
+  begin(@Input() input: In<'beginActivation'>, @Who() anonymous: Actor): Out<'beginActivation'> {
+    return this.activations.begin(anonymous, input);
   }
 
   @Handles('finishActivation')
-  async finish(@Input() input: In<'finishActivation'>, @Who() stranger: Actor): Out<'finishActivation'> {
-    const { name, password, code } = input;
-    await invitedUser(this.database.db, input);
-    if (new Set(password).size < 5) throw invalid('weak_password', 'The password repeats too few characters.');
-    const passwordHash = await hashPassword(password);
-
-    return this.trail.change({ ...stranger, name }, async (change) => {
-      const user = await invitedUser(change.db, input);
-      // The step is not spent, so that the person can log in at once.
-      if (stepOfCode(this.custody.keyring, user, code) === undefined) {
-        throw invalid('wrong_code', "The code is not the authenticator's. Check the device's clock, and try the next.");
-      }
-      const used = { invitation: null, invitationStartsAt: null, invitationExpiresAt: null };
-      change.record({ kind: 'user.activated', detail: { user: name } });
-      return userView(await saveRow(change.db, user, { state: 'active', passwordHash, ...used }));
-    });
+  finish(@Input() input: In<'finishActivation'>, @Who() anonymous: Actor): Out<'finishActivation'> {
+    return this.activations.finish(anonymous, input);
   }
-}
-
-async function invitedUser(db: Reader, { name, invitation }: In<'beginActivation'>): Promise<UserRecord> {
-  const lock = inTransaction(db) ? { mode: 'pessimistic_write' as const } : undefined;
-  const user = await db.findOne(UserRecord, { where: { name }, lock });
-  if (user && invitationMatches(user, invitation)) {
-    const { invitationStartsAt: starts } = user;
-    if (starts === null || isPast(starts)) return user;
-    throw forbidden('invitation_not_started', `The invitation can be used from ${starts.toISOString()}.`);
-  }
-  throw new Problem(
-    401,
-    'wrong_invitation',
-    'The invitation is wrong, used or expired, or one of its halves is missing.',
-  );
 }

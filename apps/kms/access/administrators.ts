@@ -1,18 +1,21 @@
-/** The rules that keep one administrator from acting alone, or from blocking the others. Call them in a change that runs alone. */
+/**
+ * The rules that keep one administrator from acting alone, or from blocking the others. Call them in a change that runs
+ * alone.
+ */
 import type { Approval, Role } from '#api';
 import type { Reader } from '../database/access.js';
 import type { UserRecord } from '../database/entities/user.entity.js';
 import { conflict } from '../problem.js';
 import { activeUsers } from './users.js';
 
-export async function activeBesides(db: Reader, role: Role, ...names: string[]): Promise<string[]> {
+export async function activeExcept(db: Reader, role: Role, ...names: string[]): Promise<string[]> {
   return (await activeUsers(db, role)).filter((name) => !names.includes(name));
 }
 
 /** Otherwise one administrator could remove the only person who checks their requests. */
-export async function requireTwoAdministratorsBesides(db: Reader, { name, roles, state }: UserRecord) {
+export async function requireTwoOtherAdministrators(db: Reader, { name, roles, state }: UserRecord) {
   if (!roles.includes('administrator') || (state !== 'active' && state !== 'suspended')) return;
-  if ((await activeBesides(db, 'administrator', name)).length < 2) {
+  if ((await activeExcept(db, 'administrator', name)).length < 2) {
     throw conflict(
       'last_administrators',
       `Two active administrators must remain. Add another first, or shut ${name} out with \`keyroom user reset\`.`,
@@ -21,9 +24,9 @@ export async function requireTwoAdministratorsBesides(db: Reader, { name, roles,
 }
 
 /** While only one administrator can log in, a custodian is the only person who can check them. */
-export async function requireCustodianBesides(db: Reader, caller: string, { name, roles }: UserRecord) {
-  if (!roles.includes('custodian') || (await activeBesides(db, 'administrator', caller, name)).length > 0) return;
-  const custodians = await activeBesides(db, 'custodian', caller);
+export async function requireAnotherCustodian(db: Reader, caller: string, { name, roles }: UserRecord) {
+  if (!roles.includes('custodian') || (await activeExcept(db, 'administrator', caller, name)).length > 0) return;
+  const custodians = await activeExcept(db, 'custodian', caller);
   if (custodians.length === 1 && custodians[0] === name) {
     throw conflict(
       'last_custodian',
@@ -33,8 +36,8 @@ export async function requireCustodianBesides(db: Reader, caller: string, { name
 }
 
 /**
- * Who approves an invitation. For an administrator's, a custodian stands in when there is no active administrator but
- * the requester and the invited, so that one lost authenticator does not leave everything without an approver.
+ * Who approves an invitation. For an administrator's, a custodian does if the requester and the invitee are the only
+ * active administrators, so that one lost authenticator does not leave everything without an approver.
  */
 export async function approverOfInvitation(
   db: Reader,
@@ -42,6 +45,6 @@ export async function approverOfInvitation(
   invited: { name: string; roles: Role[] },
 ): Promise<Approval['approverRole']> {
   if (!invited.roles.includes('administrator')) return 'administrator';
-  const others = await activeBesides(db, 'administrator', requester, invited.name);
+  const others = await activeExcept(db, 'administrator', requester, invited.name);
   return others.length > 0 ? 'administrator' : 'custodian';
 }

@@ -11,7 +11,7 @@ export interface Authority {
   privateKey: string;
 }
 
-/** Under which the CA's key is sealed. */
+/** The encryption context of the CA's private key. */
 export const authorityContext = 'the internal CA';
 
 /** The longest life that browsers allow a privately issued certificate. */

@@ -24,13 +24,13 @@ const contextOf = (user: string) => `user ${user}`;
 export function newAuthenticator(
   keyring: Keyring,
   user: string,
-): { sealed: Buffer; totpSecret: string; totpUri: string } {
+): { encrypted: Buffer; totpSecret: string; totpUri: string } {
   const secret = new Secret({ size: 20 });
   const totpUri = new TOTP({ issuer: 'Keyroom', label: user, secret }).toString();
-  return { sealed: keyring.encrypt(contextOf(user), Buffer.from(secret.bytes)), totpSecret: secret.base32, totpUri };
+  return { encrypted: keyring.encrypt(contextOf(user), Buffer.from(secret.bytes)), totpSecret: secret.base32, totpUri };
 }
 
-/** The time step of a good code, one step early or late at most, that is later than the user's last. */
+/** The time step of a valid code. It may be one step early or late, and must be later than the last one used. */
 export function stepOfCode(keyring: Keyring, user: UserRecord, code: string): number | undefined {
   const token = code.replace(/\s/g, '');
   if (!user.totpSecret || !/^\d{6}$/.test(token)) return undefined;

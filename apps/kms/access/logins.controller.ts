@@ -1,83 +1,29 @@
 import { Controller, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
-import { IsNull } from 'typeorm';
 import type { Identity } from '#api';
-import { Trail, type Change } from '../audit/trail.js';
-import { Custody } from '../custody/custody.js';
-import { Database } from '../database/database.js';
-import { TokenRecord } from '../database/entities/token.entity.js';
-import { UserRecord } from '../database/entities/user.entity.js';
-import { saveRow } from '../database/rows.js';
-import { identityOf, requireLogin, type Actor, type Caller } from '../http/caller.js';
+import { identityOf, type Actor, type Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { forbidden, Problem } from '../problem.js';
-import { Settings } from '../settings/settings.js';
-import { fromNow, hour, iso, isPast, minute } from '../time.js';
 import { setLoginCookie } from './cookie.js';
-import { passwordMatches, stepOfCode } from './credentials.js';
-import { digestOf } from './secrets.js';
-import { mintToken, revokeTokens } from './tokens.js';
-
-const failuresBeforeLock = 5;
-const lockMinutes = 15;
-
-type Rights = Pick<Caller, 'name' | 'roles' | 'merchant' | 'reveal'>;
+import { LoginsService } from './logins.service.js';
 
 @Controller()
 export class LoginsController {
-  constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
-    private readonly trail: Trail,
-    private readonly settings: Settings,
-  ) {}
+  constructor(private readonly logins: LoginsService) {}
 
   @Handles('login')
   async login(
-    @Input() { name, password, code, cookie }: In<'login'>,
-    @Who() stranger: Actor,
+    @Input() input: In<'login'>,
+    @Who() anonymous: Actor,
     @Res({ passthrough: true }) reply: FastifyReply,
   ): Out<'login'> {
-    // The slow hash runs outside the transaction, which then checks that it is still the user's.
-    const checkedHash = (await this.database.db.findOneBy(UserRecord, { name }))?.passwordHash;
-    const passwordIsRight = await passwordMatches(checkedHash, password);
-
-    const session = await this.trail.change(stranger, async (change) => {
-      const user = await change.db.findOne(UserRecord, { where: { name }, lock: { mode: 'pessimistic_write' } });
-      const address = reply.request.ip;
-      // An unknown name is not recorded: people type passwords into the wrong field.
-      const actor = user ? { ...stranger, name } : stranger;
-      const refuse = (cause: string) =>
-        void change.record({ kind: 'login.failed', outcome: 'refused', detail: { cause, address } }, actor);
-
-      if (user?.state !== 'active') return refuse(user?.state ?? 'unknown user');
-      if (user.lockedUntil && !isPast(user.lockedUntil)) return refuse('locked');
-      const totpStep = stepOfCode(this.custody.keyring, user, code);
-      if (!passwordIsRight || user.passwordHash !== checkedHash || totpStep === undefined) {
-        refuse(passwordIsRight ? 'wrong code' : 'wrong password');
-        return countFailure(change, user, actor);
-      }
-      await change.db.update(UserRecord, { name }, { totpStep, failures: 0, lockedUntil: null });
-      change.record({ kind: 'login.succeeded', detail: { address } }, actor);
-      return this.startSession(change, { ...user, reveal: user.roles.includes('merchant') });
-    });
-
-    if (!session) {
-      const advice = `${failuresBeforeLock} failures lock an account for ${lockMinutes} minutes, and a code serves once`;
-      const problem = new Problem(401, 'login_failed', `The name, password or code is wrong. ${advice}.`);
-      throw Object.assign(problem, { recorded: true });
-    }
-    if (cookie) setLoginCookie(reply, session.secret);
-    return { ...session.identity, token: cookie ? undefined : session.secret };
+    const { secret, identity } = await this.logins.login(anonymous, input, reply.request.ip);
+    if (input.cookie) setLoginCookie(reply, secret);
+    return { ...identity, token: input.cookie ? undefined : secret };
   }
 
   @Handles('logout')
   async logout(@Who() caller: Caller, @Res({ passthrough: true }) reply: FastifyReply): Out<'logout'> {
-    requireLogin(caller, 'Logging out');
-    await this.trail.change(caller, async (change) => {
-      await revokeTokens(change, { id: caller.id });
-      change.record({ kind: 'login.ended' });
-    });
+    await this.logins.logout(caller);
     setLoginCookie(reply, '');
     return { ok: true };
   }
@@ -89,55 +35,17 @@ export class LoginsController {
 
   @Handles('createLoginLink')
   createLink(@Who() caller: Caller): Out<'createLoginLink'> {
-    if (this.custody.production) {
-      throw forbidden('test_only', 'Login links are for test installations. Log in with a password.');
-    }
-    return this.trail.change(caller, async (change) => {
-      const { secret } = await mintToken(change.db, termsFor('link', caller, 12 * hour));
-      change.record({ kind: 'login.link-made' });
-      return { path: `/#login=${secret}` };
-    });
+    return this.logins.createLink(caller);
   }
 
   @Handles('useLoginLink')
   async useLink(
     @Input() { code }: In<'useLoginLink'>,
-    @Who() stranger: Actor,
+    @Who() anonymous: Actor,
     @Res({ passthrough: true }) reply: FastifyReply,
   ): Out<'useLoginLink'> {
-    const { secret, identity } = await this.trail.change(stranger, async (change) => {
-      const where = { digest: digestOf(code), kind: 'link' as const, revokedAt: IsNull() };
-      const link = await change.db.findOne(TokenRecord, { where, lock: { mode: 'pessimistic_write' } });
-      if (!link || link.revokedAt || isPast(link.expiresAt) || this.custody.production) {
-        throw new Problem(
-          401,
-          'login_failed',
-          'The link has been used or has expired. Run `keyroom console` for another.',
-        );
-      }
-      await saveRow(change.db, link, { revokedAt: new Date() });
-      change.record({ kind: 'login.succeeded', detail: { link: true } }, { ...stranger, name: link.owner });
-      return this.startSession(change, link);
-    });
+    const { secret, identity } = await this.logins.useLink(anonymous, code);
     setLoginCookie(reply, secret);
     return identity;
   }
-
-  private async startSession(change: Change, rights: Rights): Promise<{ secret: string; identity: Identity }> {
-    const terms = termsFor('login', rights, this.settings.loginMinutes * minute);
-    const { secret } = await mintToken(change.db, terms);
-    const { name, roles, merchant, expiresAt } = terms;
-    return { secret, identity: { name, kind: 'login', roles, merchant, station: null, expiresAt: iso(expiresAt) } };
-  }
-}
-
-function termsFor(kind: 'login' | 'link', { name, roles, merchant, reveal }: Rights, lifetime: number) {
-  return { kind, name, owner: name, roles, merchant, reveal, rateLimit: 1000, expiresAt: fromNow(lifetime) };
-}
-
-async function countFailure(change: Change, { name, failures }: UserRecord, actor: Actor): Promise<undefined> {
-  const locks = failures + 1 >= failuresBeforeLock;
-  const update = locks ? { failures: 0, lockedUntil: fromNow(lockMinutes * minute) } : { failures: failures + 1 };
-  await change.db.update(UserRecord, { name }, update);
-  if (locks) change.record({ kind: 'user.locked', outcome: 'refused', detail: { minutes: lockMinutes } }, actor);
 }

@@ -1,115 +1,19 @@
-import { Controller, type OnModuleDestroy } from '@nestjs/common';
-import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
-import { Custody, sharePatience } from '../custody/custody.js';
-import { identifyShare } from '../custody/shares.js';
-import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
-import { UserRecord } from '../database/entities/user.entity.js';
+import { Controller } from '@nestjs/common';
 import type { Actor, Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { conflict, nameTaken } from '../problem.js';
-import { day, fromNow } from '../time.js';
-import { activeUsers, invited, newInvitationPart, withHalf } from './users.js';
+import { RecoveryService } from './recovery.service.js';
 
-/** One holder's share, the administrator that they named, and the digest of their part of the invitation. */
-interface Vote {
-  name: string;
-  share: Buffer;
-  digest: string;
-}
-
-/** Two custodians must not be able to overrule administrators who are still there, so those get a day to object. */
-const timeToObject = day;
-
-/** The way back when no administrator can log in: those who hold the master key invite a new one. */
 @Controller()
-export class RecoveryController implements OnModuleDestroy {
-  private readonly ask: Ask<{ name: string; reason: string; invitationDigest: string }>;
-  /** By the share's number. As for unsealing, shares stay in this replica's memory, and only for a while. */
-  private readonly votes = new Map<number, Vote>();
-  private timer: NodeJS.Timeout | undefined;
-
-  constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
-    private readonly trail: Trail,
-    approvals: ApprovalsService,
-  ) {
-    this.ask = approvals.define('user.recover', 'custodian', async (change, { name, invitationDigest }, request) => {
-      const { part, digest } = newInvitationPart();
-      const objectors = await activeUsers(change.db, 'administrator');
-      const startsAt = objectors.length > 0 ? fromNow(timeToObject) : null;
-      const custodians = [request.requestedBy, change.actor.name];
-      await inviteAdministrator(change, name, [invitationDigest, digest], startsAt, { custodians, startsAt });
-      return { approver: { invitation: part, ...(startsAt && { usableFrom: startsAt.toISOString() }) } };
-    });
-  }
-
-  onModuleDestroy(): void {
-    this.forgetVotes();
-  }
+export class RecoveryController {
+  constructor(private readonly recovery: RecoveryService) {}
 
   @Handles('recoverWithCustodians')
-  withCustodians(
-    @Input() { name, reason }: In<'recoverWithCustodians'>,
-    @Who() caller: Caller,
-  ): Out<'recoverWithCustodians'> {
-    if (!this.custody.production || this.custody.status().shares) {
-      throw conflict('wrong_custody', 'Custodians do this only in production with a token. Otherwise it takes shares.');
-    }
-    return this.trail.change(caller, async (change) => {
-      await requireNewName(change.db, name);
-      const { part, digest: invitationDigest } = newInvitationPart();
-      const summary = `Invite ${name} as an administrator, without any administrator's approval`;
-      return withHalf(await this.ask(change, name, summary, { name, reason, invitationDigest }), part);
-    });
+  withCustodians(@Input() input: In<'recoverWithCustodians'>, @Who() caller: Caller): Out<'recoverWithCustodians'> {
+    return this.recovery.withCustodians(caller, input);
   }
 
-  /** Nobody may be able to log in, so a share is its own credential. */
   @Handles('recoverWithShare')
-  async withShare(
-    @Input() { name, share: text }: In<'recoverWithShare'>,
-    @Who() stranger: Actor,
-  ): Out<'recoverWithShare'> {
-    await this.custody.follow(this.database.db);
-    const current = this.custody.requireShares();
-    const { threshold } = current;
-    const { share, number } = identifyShare(text, current);
-    const { part, digest } = newInvitationPart();
-    const actor = { ...stranger, name: `share:${number}` };
-    await this.trail.change(actor, async (change) => {
-      await requireNewName(change.db, name);
-      change.record({ kind: 'user.recovery-share', detail: { user: name } });
-    });
-
-    this.votes.set(number, { name, share, digest });
-    this.timer ??= setTimeout(() => this.forgetVotes(), sharePatience).unref();
-    const votes = [...this.votes].filter(([, vote]) => vote.name === name);
-    const progress = { invitation: part, given: votes.length, threshold };
-    if (votes.length < threshold) return { ...progress, invited: false };
-
-    await this.custody.requireCurrentShares(votes.map(([, vote]) => vote.share)).finally(() => this.forgetVotes());
-    const digests = votes.map(([, vote]) => vote.digest);
-    const shares = votes.map(([each]) => each);
-    await this.trail.change(actor, (change) => inviteAdministrator(change, name, digests, null, { shares }));
-    return { ...progress, invited: true };
+  withShare(@Input() input: In<'recoverWithShare'>, @Who() anonymous: Actor): Out<'recoverWithShare'> {
+    return this.recovery.withShare(anonymous, input);
   }
-
-  private forgetVotes(): void {
-    for (const { share } of this.votes.values()) share.fill(0);
-    this.votes.clear();
-    clearTimeout(this.timer);
-    this.timer = undefined;
-  }
-}
-
-async function requireNewName(db: Reader, name: string): Promise<void> {
-  if (await db.existsBy(UserRecord, { name })) throw nameTaken('user', name);
-}
-
-async function inviteAdministrator(change: Change, name: string, digests: string[], startsAt: Date | null, by: object) {
-  await requireNewName(change.db, name);
-  await change.db.insert(UserRecord, { name, roles: ['administrator'], ...invited(digests, startsAt) });
-  change.record({ kind: 'user.recovered', detail: { user: name, roles: ['administrator'], ...by } });
 }

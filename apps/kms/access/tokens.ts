@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { IsNull, type FindOptionsWhere } from 'typeorm';
 import type { Role, Token } from '#api';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import type { Transaction } from '../database/access.js';
 import { TokenRecord } from '../database/entities/token.entity.js';
 import { saveRow } from '../database/rows.js';
@@ -43,7 +43,7 @@ export async function revokeTokens(change: Change, where: FindOptionsWhere<Token
   for (const token of found) await saveRow(change.db, token, { revokedAt: new Date() });
   for (const { id, merchant } of live) {
     change.revoked.add(id);
-    // Only decryption remembers tokens.
+    // Only decryption caches tokens.
     if (merchant !== null) change.invalidateCaches();
   }
   return found;

@@ -1,22 +1,15 @@
 import { Controller } from '@nestjs/common';
-import { Database } from '../database/database.js';
-import { ApprovalRecord } from '../database/entities/approval.entity.js';
-import { given, paginate } from '../database/paging.js';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { ApprovalsService } from './approvals.service.js';
 
 @Controller()
 export class ApprovalsController {
-  constructor(
-    private readonly database: Database,
-    private readonly approvals: ApprovalsService,
-  ) {}
+  constructor(private readonly approvals: ApprovalsService) {}
 
   @Handles('listApprovals')
-  list(@Input() { state, ...paging }: In<'listApprovals'>): Out<'listApprovals'> {
-    const query = this.database.db.createQueryBuilder(ApprovalRecord, 'approval').where(given({ state }));
-    return paginate(query, 'seq', paging, (record) => this.approvals.view(record));
+  list(@Input() input: In<'listApprovals'>): Out<'listApprovals'> {
+    return this.approvals.list(input);
   }
 
   @Handles('getApproval')

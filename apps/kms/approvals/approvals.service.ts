@@ -1,22 +1,23 @@
-import { hash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { InjectRepository } from '@nestjs/typeorm';
 import { IsNull, LessThan, Not, type FindOptionsWhere } from 'typeorm';
 import type { Approval, ApprovalAction } from '#api';
-import { system, Trail, type Change, type ChangeOptions } from '../audit/trail.js';
-import { canonical } from '../canonical-json.js';
+import type { Change, ChangeOptions } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
-import type { Reader } from '../database/access.js';
-import { requireUnaltered } from '../database/authenticated-row.js';
-import { Database } from '../database/database.js';
+import type { ReadRepository } from '../database/access.js';
 import { ApprovalRecord } from '../database/entities/approval.entity.js';
-import { UserRecord } from '../database/entities/user.entity.js';
+import { given, paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
-import { requireLogin, type Caller } from '../http/caller.js';
+import type { Caller } from '../http/caller.js';
+import type { In, Out } from '../http/routing.js';
 import { JobsService } from '../jobs/jobs.service.js';
-import { asProblem, conflict, forbidden, notFound } from '../problem.js';
+import { asProblem, conflict, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast, minute } from '../time.js';
+import { digestOf, eventDetail, lockPending, requireRole, requireTwoPeople } from './approvals.js';
 
-/** What an action gives to each side. The requester's is kept, sealed, for a day; the approver's is shown once. */
+/** What an action gives to each side. The requester's is kept, encrypted, for a day; the approver's is shown once. */
 export interface Results {
   requester?: Record<string, string>;
   approver?: Record<string, string>;
@@ -55,10 +56,7 @@ interface Action extends Options<never> {
   apply: Apply<never>;
 }
 
-const patience = 7 * day;
-
-const digestOf = ({ action, subject, summary, content }: ApprovalRecord) =>
-  hash('sha256', canonical({ action, subject, summary, content })).toUpperCase();
+const requestLifetime = 7 * day;
 
 /** Dual control for everything sensitive: one person asks, and another approves exactly that, once. */
 @Injectable()
@@ -66,7 +64,7 @@ export class ApprovalsService implements OnModuleInit {
   private readonly actions = new Map<ApprovalAction, Action>();
 
   constructor(
-    private readonly database: Database,
+    @InjectRepository(ApprovalRecord) private readonly requests: ReadRepository<ApprovalRecord>,
     private readonly custody: Custody,
     private readonly trail: Trail,
     private readonly jobs: JobsService,
@@ -93,7 +91,7 @@ export class ApprovalsService implements OnModuleInit {
         approverRole,
         state: 'pending',
         requestedBy: change.actor.name,
-        expiresAt: fromNow(patience),
+        expiresAt: fromNow(requestLifetime),
         decidedBy: null,
         decidedAt: null,
         reason: null,
@@ -107,12 +105,17 @@ export class ApprovalsService implements OnModuleInit {
     };
   }
 
+  list({ state, ...paging }: In<'listApprovals'>): Out<'listApprovals'> {
+    const query = this.requests.createQueryBuilder('approval').where(given({ state }));
+    return paginate(query, 'seq', paging, (record) => this.view(record));
+  }
+
   async approve(caller: Caller, id: string, digest: string): Promise<Approval> {
     const { alone } = this.actionOf(await this.find(id));
     return this.trail.change(
       caller,
       async (change) => {
-        const record = await this.lockPending(change.db, id);
+        const record = await lockPending(change.db, id);
         requireRole(caller, record);
         if (isPast(record.expiresAt)) throw conflict('approval_expired', 'The request has expired. Ask again.');
         if (this.custody.production) await requireTwoPeople(change.db, caller, record);
@@ -127,9 +130,9 @@ export class ApprovalsService implements OnModuleInit {
 
   reject(caller: Caller, id: string, reason: string): Promise<Approval> {
     return this.trail.change(caller, async (change) => {
-      const record = await this.lockPending(change.db, id);
+      const record = await lockPending(change.db, id);
       if (record.requestedBy !== caller.name) requireRole(caller, record);
-      return this.turnDown(change, record, 'rejected', reason);
+      return this.endUnapproved(change, record, 'rejected', reason);
     });
   }
 
@@ -146,7 +149,7 @@ export class ApprovalsService implements OnModuleInit {
       lock: { mode: 'pessimistic_write' },
     });
     for (const record of pending) {
-      if (record.id !== granting?.id) await this.turnDown(change, record, 'withdrawn', reason);
+      if (record.id !== granting?.id) await this.endUnapproved(change, record, 'withdrawn', reason);
     }
   }
 
@@ -155,7 +158,7 @@ export class ApprovalsService implements OnModuleInit {
     await change.db.update(ApprovalRecord, { ...where, result: Not(IsNull()) }, { result: null });
   }
 
-  /** Shows a request. Its requester also gets the result, if it may still leave, and that goes on the record. */
+  /** Shows a request. Its requester also gets the result, if it may still be released, and the trail records that. */
   async show(caller: Caller, id: string): Promise<Approval> {
     const found = await this.find(id);
     // A result may be a key block, which a narrower token of the same person must not read.
@@ -177,10 +180,10 @@ export class ApprovalsService implements OnModuleInit {
     });
   }
 
-  /** With the result, if `reader` asked for it. */
-  view(record: ApprovalRecord, reader?: string): Approval {
+  /** Includes the result only if `viewer` is the requester. */
+  view(record: ApprovalRecord, viewer?: string): Approval {
     const { id, action, subject, summary, digest, approverRole, state, requestedBy, decidedBy, reason } = record;
-    const sealed = reader === requestedBy && !isPast(record.expiresAt) ? record.result : null;
+    const encrypted = viewer === requestedBy && !isPast(record.expiresAt) ? record.result : null;
     return {
       id,
       action,
@@ -196,22 +199,21 @@ export class ApprovalsService implements OnModuleInit {
       requestedAt: record.requestedAt.toISOString(),
       expiresAt: record.expiresAt.toISOString(),
       decidedAt: iso(record.decidedAt),
-      result: sealed
-        ? (JSON.parse(this.custody.keyring.decrypt(`approval ${id}`, sealed).toString()) as Approval['result'])
+      result: encrypted
+        ? (JSON.parse(this.custody.keyring.decrypt(`approval ${id}`, encrypted).toString()) as Approval['result'])
         : undefined,
     };
   }
 
   async expire(): Promise<void> {
-    const { db } = this.database;
     const overdue = { expiresAt: LessThan(new Date()) };
-    await db.update(ApprovalRecord, { ...overdue, result: Not(IsNull()) }, { result: null });
+    await this.trail.change(system, (change) => this.eraseResults(change, overdue));
     const pending = { ...overdue, state: 'pending' as const };
-    for (const { id } of await db.findBy(ApprovalRecord, pending)) {
+    for (const { id } of await this.requests.findBy(pending)) {
       await this.trail.change(system, async (change) => {
         const where = { id, ...pending };
         const record = await change.db.findOne(ApprovalRecord, { where, lock: { mode: 'pessimistic_write' } });
-        if (record) await this.turnDown(change, record, 'expired', 'Nobody approved it in time.');
+        if (record) await this.endUnapproved(change, record, 'expired', 'Nobody approved it in time.');
       });
     }
   }
@@ -232,7 +234,7 @@ export class ApprovalsService implements OnModuleInit {
     return results?.approver ? { ...view, result: { ...view.result, ...results.approver } } : view;
   }
 
-  private async turnDown(change: Change, record: ApprovalRecord, ending: Ending, reason: string) {
+  private async endUnapproved(change: Change, record: ApprovalRecord, ending: Ending, reason: string) {
     const { altered } = record;
     const state = ending === 'expired' ? ending : 'rejected';
     await saveRow(change.db, record, { state, reason, decidedBy: change.actor.name, decidedAt: new Date() });
@@ -243,16 +245,8 @@ export class ApprovalsService implements OnModuleInit {
   }
 
   private async find(id: string): Promise<ApprovalRecord> {
-    const record = await this.database.db.findOneBy(ApprovalRecord, { id });
+    const record = await this.requests.findOneBy({ id });
     if (!record) throw notFound('approval', id);
-    return record;
-  }
-
-  private async lockPending(db: Reader, id: string): Promise<ApprovalRecord> {
-    const record = await db.findOne(ApprovalRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
-    if (!record) throw notFound('approval', id);
-    if (requireUnaltered(record).state !== 'pending')
-      throw conflict('already_decided', `The request is already ${record.state}.`);
     return record;
   }
 
@@ -260,21 +254,5 @@ export class ApprovalsService implements OnModuleInit {
     const found = this.actions.get(action);
     if (!found) throw new Error(`Nothing defines the action ${action}.`);
     return found;
-  }
-}
-
-function eventDetail({ id, action, subject, digest, requestedBy, approverRole }: ApprovalRecord) {
-  return { approval: id, action, subject, digest, requestedBy, approverRole };
-}
-
-function requireRole({ roles }: Caller, { approverRole }: ApprovalRecord): void {
-  if (!roles.includes(approverRole)) throw forbidden('forbidden', `This request needs the role ${approverRole}.`);
-}
-
-async function requireTwoPeople(db: Reader, caller: Caller, { requestedBy }: ApprovalRecord): Promise<void> {
-  requireLogin(caller, 'Approving');
-  if (caller.name === requestedBy) throw forbidden('own_request', 'Another person must approve your request.');
-  if ((await db.findOneBy(UserRecord, { name: requestedBy }))?.state !== 'active') {
-    throw conflict('requester_gone', `${requestedBy}, who asked for this, is no longer an active user. Reject it.`);
   }
 }

@@ -4,6 +4,7 @@ import { AuditController } from './audit.controller.js';
 import { AuditService } from './audit.service.js';
 import { Trail } from './trail.js';
 
+/** The signed audit trail, through which every change is made. */
 @Module({
   imports: [JobsModule],
   controllers: [AuditController],

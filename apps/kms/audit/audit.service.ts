@@ -1,3 +1,4 @@
+import type { KeyObject } from 'node:crypto';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { InjectEntityManager } from '@nestjs/typeorm';
 import type { AnswerOf, Checkpoint } from '#api';
@@ -8,6 +9,7 @@ import type { Keyring } from '../custody/keyring.js';
 import type { Reader, Transaction } from '../database/access.js';
 import { select } from '../database/select.js';
 import type { Actor } from '../http/caller.js';
+import type { In, Out } from '../http/routing.js';
 import { JobsService } from '../jobs/jobs.service.js';
 import { Log } from '../log.js';
 import { hour } from '../time.js';
@@ -16,10 +18,12 @@ import { auditFormat, checkpointStatement, exportLine, genesis, handoverFormat }
 import { countsMatchTrail, discardCounts } from './counts.js';
 import { rawKeyOf } from './handover.js';
 import { lastVerification, type LastVerification } from './last-verification.js';
-import { eventsUpTo, readHead, type StoredHead } from './reading.js';
+import { eventsUpTo, readHead, searchEvents, type StoredHead } from './reading.js';
 import { system, Trail } from './trail.js';
 
-/** Exports and verifies the trail. */
+const pemOf = (key: KeyObject) => key.export({ format: 'pem', type: 'spki' }).toString();
+
+/** Searches, exports and verifies the trail. */
 @Injectable()
 export class AuditService implements OnModuleInit {
   constructor(
@@ -34,22 +38,23 @@ export class AuditService implements OnModuleInit {
     this.jobs.every('audit.verify', 6 * hour, async () => void (await this.verify(system)));
   }
 
-  /** The closing record signs the head as it stands; a verifier finds any fault before it. */
-  async *export(): AsyncGenerator<string> {
-    const { db } = this;
-    const { head, keyring } = await this.headAndKeyring();
-    const keys = keyring.auditPublicKeys.map(rawKeyOf);
-    const format = keys.length > 1 ? handoverFormat : auditFormat;
-    if (keys.length > 1) yield `${JSON.stringify({ type: 'opening', format, keys })}\n`;
-    let hash = genesis;
-    let rows = 0;
-    for await (const events of eventsUpTo(db, head.last)) {
-      yield events.map(exportLine).join('');
-      hash = events.at(-1)?.hash ?? hash;
-      rows += events.length;
-    }
-    const events = Math.max(head.seq, rows);
-    yield `${JSON.stringify(sign(keyring, 'closing', format, { events, hash }))}\n`;
+  search(input: In<'searchAudit'>): Out<'searchAudit'> {
+    return searchEvents(this.db, input, input);
+  }
+
+  async state(): Out<'getAuditState'> {
+    return { events: (await readHead(this.db)).seq, verified: await this.lastVerification() };
+  }
+
+  publicKeys(): AnswerOf<'getAuditKey'> {
+    const { auditPublicKey, retiredAuditKeys } = this.custody.keyring;
+    return { publicKey: pemOf(auditPublicKey), retiredKeys: retiredAuditKeys.map(pemOf) };
+  }
+
+  /** Records the export, then gives its text in pieces. */
+  async export(actor: Actor): Promise<AsyncGenerator<string>> {
+    await this.trail.record(actor, { kind: 'audit.exported' });
+    return this.exportLines();
   }
 
   /** Verifies with the keys that custody holds, never one that the database names. */
@@ -72,7 +77,7 @@ export class AuditService implements OnModuleInit {
     const result = chain.result();
     const checkpoint = result.ok ? sign(keyring, 'checkpoint', auditFormat, reached) : null;
     const miscounted = result.ok && !(await countsMatchTrail(db));
-    // The log leaves the database's machine, so a checkpoint in it outlives a rollback.
+    // The log is kept apart from the database, so a checkpoint in it survives a rollback of the database.
     if (checkpoint) this.log.logger.info({ checkpoint }, 'audit trail verified');
     else this.log.logger.error({ firstBad: result.firstBad }, 'the audit trail does not verify');
 
@@ -98,6 +103,24 @@ export class AuditService implements OnModuleInit {
 
   lastVerification(): Promise<LastVerification> {
     return lastVerification(this.db, this.custody.keyring.auditPublicKeys);
+  }
+
+  /** The closing record signs the head as it stands; a verifier finds any fault before it. */
+  private async *exportLines(): AsyncGenerator<string> {
+    const { db } = this;
+    const { head, keyring } = await this.headAndKeyring();
+    const keys = keyring.auditPublicKeys.map(rawKeyOf);
+    const format = keys.length > 1 ? handoverFormat : auditFormat;
+    if (keys.length > 1) yield `${JSON.stringify({ type: 'opening', format, keys })}\n`;
+    let hash = genesis;
+    let rows = 0;
+    for await (const events of eventsUpTo(db, head.last)) {
+      yield events.map(exportLine).join('');
+      hash = events.at(-1)?.hash ?? hash;
+      rows += events.length;
+    }
+    const events = Math.max(head.seq, rows);
+    yield `${JSON.stringify(sign(keyring, 'closing', format, { events, hash }))}\n`;
   }
 
   /** The keyring is the one that was in force at that head. */

@@ -32,17 +32,17 @@ export class ChainVerifier {
   private time = '';
   /** The key that must sign the next event. */
   private key: KeyObject;
-  /** Whether the trusted key has had its turn. Until then, the signatures prove nothing. */
+  /** Whether the chain has reached the trusted key. Until then, the signatures prove nothing. */
   private anchored: boolean;
   private readonly laterKeys: KeyObject[];
-  /** The last event that a signature has vouched for. */
-  private vouched = 0;
+  /** The last event that a signature covers. */
+  private lastSigned = 0;
   /** The first event since then that cannot have been written while sealed, and so needs a signature. */
-  private owed: number | undefined;
+  private firstUnsigned: number | undefined;
   private fault: Verification['firstBad'] = null;
   private readonly checkpoints: Checkpoint[] = [];
 
-  /** `keys` are those that the trail is said to have had, oldest first. Its handovers must bear that out. */
+  /** `keys` are those that the trail is said to have had, oldest first. Its handover events must agree. */
   constructor(
     private readonly trusted: KeyObject,
     private readonly keys = [trusted],
@@ -81,7 +81,8 @@ export class ChainVerifier {
 
   /** Reports a fault in how the trail ends. Events before it that lack their signature are not sound either. */
   failAtEnd(reason: string, seq = this.seq + 1): void {
-    if (this.owed !== undefined && this.owed < seq) this.fail(`no signature vouches for it, and ${reason}`, this.owed);
+    if (this.firstUnsigned !== undefined && this.firstUnsigned < seq)
+      this.fail(`no signature vouches for it, and ${reason}`, this.firstUnsigned);
     else this.fail(reason, seq);
   }
 
@@ -91,11 +92,11 @@ export class ChainVerifier {
       return this.fail(`it is missing or out of order: event ${event.seq} is in its place`);
     if (hashOf(hashedText(event)) !== event.hash) return this.fail('its content does not match its hash');
     if (event.prev !== this.hash) {
-      return this.fail('it and the next event do not link up', Math.min(this.vouched + 1, this.seq) || 1);
+      return this.fail('it and the next event do not link up', Math.min(this.lastSigned + 1, this.seq) || 1);
     }
     if (!isWellFormed(event)) return this.fail('its time, outcome or detail is not in the form that events have');
     if (event.time < this.time) return this.fail('its time is before that of the event before it');
-    if (!mayBeUnsigned(event)) this.owed ??= event.seq;
+    if (!mayBeUnsigned(event)) this.firstUnsigned ??= event.seq;
     if (event.signature !== null || event.signs !== null) this.checkSignature(event);
     if (event.kind === handover.kind && !this.failed) this.followHandover(event);
     if (this.checkpoints.some(({ events, hash }) => events === event.seq && hash !== event.hash)) {
@@ -111,12 +112,12 @@ export class ChainVerifier {
     else if (events > this.seq) this.failAtEnd(`events are missing: the closing record counts ${events}`);
     else if (events < this.seq) this.failAtEnd(`the closing record counts only ${events} events`, events + 1);
     else if (hash !== this.hash) {
-      this.failAtEnd('the closing record has another last hash', Math.min(this.vouched + 1, this.seq) || 1);
+      this.failAtEnd('the closing record has another last hash', Math.min(this.lastSigned + 1, this.seq) || 1);
     }
   }
 
   result(): Verification {
-    if (this.owed !== undefined) this.fail('no signature vouches for it', this.owed);
+    if (this.firstUnsigned !== undefined) this.fail('no signature vouches for it', this.firstUnsigned);
     for (const { events } of this.checkpoints) {
       if (this.seq < events)
         this.fail(`it is missing: the checkpoint saw ${events} events, so the trail was rolled back`);
@@ -146,10 +147,11 @@ export class ChainVerifier {
   private checkSignature(event: StoredEvent): void {
     const first = event.seq - (event.signs ?? 1) + 1;
     if (!signedBy(this.key, eventStatement(event), event.signature)) {
-      const from = Math.max(1, Math.min(this.owed ?? event.seq, event.seq));
+      const from = Math.max(1, Math.min(this.firstUnsigned ?? event.seq, event.seq));
       this.fail(`the signature on event ${event.seq} is wrong: the trail was rewritten, or this is another key`, from);
-    } else if (this.owed !== undefined && this.owed < first) this.fail('no signature vouches for it', this.owed);
-    this.vouched = event.seq;
-    this.owed = undefined;
+    } else if (this.firstUnsigned !== undefined && this.firstUnsigned < first)
+      this.fail('no signature vouches for it', this.firstUnsigned);
+    this.lastSigned = event.seq;
+    this.firstUnsigned = undefined;
   }
 }

@@ -15,7 +15,10 @@ export type StoredEvent = Omit<AuditEvent, 'detail' | 'signs' | 'signature'> & {
   signature: string | null;
 };
 
-/** What can happen while custody is sealed and nothing can be signed. The next signature fixes these in place. */
+/**
+ * What can happen while custody is sealed and nothing can be signed. The next signed event covers them through the hash
+ * chain.
+ */
 const kindsWhileSealed = new Set(['backup.restored', 'custody.share', 'request.refused']);
 
 /** Anyone who can write to the database can add an unsigned event, so one may never be about a device, key or batch. */
@@ -40,7 +43,9 @@ export function isWellFormed({ time, outcome, detail }: StoredEvent): boolean {
 
 const json = (text: string | number | null) => (text === null ? 'null' : JSON.stringify(text));
 
-/** `canonical` of the event without its hash and signature, written out because every decryption pays for it. */
+/**
+ * `canonical` of the event without its hash and signature, written out by hand for speed, as every decryption calls it.
+ */
 export function hashedText(event: Omit<StoredEvent, 'hash' | 'signs' | 'signature'>): string {
   return (
     `{"actor":${json(event.actor)},"batch":${json(event.batch)},"detail":${event.detail},` +

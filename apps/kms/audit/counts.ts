@@ -15,7 +15,7 @@ export async function countsMatchTrail(db: Reader): Promise<boolean> {
   return row?.matches === true;
 }
 
-/** Their next reader counts the whole trail again. */
+/** Empties the counts, so that `countDecryptions` next counts the whole trail again. */
 export async function discardCounts(db: Transaction): Promise<void> {
   await db.query(`
     LOCK decryptions_counted IN EXCLUSIVE MODE;

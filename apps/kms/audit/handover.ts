@@ -2,7 +2,7 @@ import { createPublicKey, verify, type KeyObject } from 'node:crypto';
 import { z } from 'zod';
 import { toHex } from '#dukpt';
 
-/** The event with which one audit key gives way to the next. docs/audit.md has the rules. */
+/** The event that records the change from one audit key to the next. docs/audit.md has the rules. */
 export const handover = { kind: 'audit.key-handover' } as const;
 
 /** An Ed25519 public key as RFC 8032 encodes it, in hex. */

@@ -7,7 +7,7 @@ import { auditFormat } from './chain.js';
 
 export type LastVerification = AnswerOf<'getAuditState'>['verified'];
 
-/** The stored verdict is only a row, so a good one counts only as far as its checkpoint bears it out. */
+/** The stored result could be forged, so a good one counts only if its signed checkpoint matches the trail. */
 export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<LastVerification> {
   const [last] = await select<{ time: Date; result: AnswerOf<'verifyAudit'>; checkpoint: unknown }>(
     db,
@@ -18,7 +18,7 @@ export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<L
   if (!last.result.ok) return { ...last.result, time, checkpoint: null };
   const signed = checkpointSchema.safeParse(last.checkpoint).data;
   const known = signed?.type === 'checkpoint' && signed.format === auditFormat;
-  if (known && isGenuine(signed, keys) && (await passesThrough(db, signed))) {
+  if (known && isGenuine(signed, keys) && (await isInTrail(db, signed))) {
     return { ok: true, events: signed.events, firstBad: null, time: signed.time, checkpoint: signed };
   }
   const firstBad = {
@@ -28,7 +28,7 @@ export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<L
   return { ok: false, events: 0, firstBad, time, checkpoint: null };
 }
 
-async function passesThrough(db: Reader, { events, hash }: Checkpoint): Promise<boolean> {
+async function isInTrail(db: Reader, { events, hash }: Checkpoint): Promise<boolean> {
   const sql = 'SELECT FROM audit_events WHERE seq = $1 AND hash = $2';
   return (await select<unknown>(db, sql, [events, hash])).length > 0;
 }

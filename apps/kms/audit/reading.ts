@@ -5,8 +5,9 @@ import { select } from '../database/select.js';
 import { hashedText, hashOf, isCanonical, isWellFormed, type StoredEvent } from './chain.js';
 
 /**
- * No two stored values may read alike, or one could be changed into the other unnoticed. The usual form of a time has
- * neither an era nor microseconds, so any time that needs them is given as PostgreSQL writes it.
+ * Different stored values must never be read as the same text, or one could be changed into the other unnoticed. The
+ * usual form of a time has neither an era nor microseconds, so any time that needs them is given as PostgreSQL writes
+ * it.
  */
 const selectEvents = `
   SELECT seq::text,
@@ -18,7 +19,9 @@ const selectEvents = `
 
 type Row = Omit<StoredEvent, 'seq'> & { seq: string | null };
 
-/** A `seq` that a number cannot hold exactly becomes NaN, and a detail that is not canonical a string. Neither verifies. */
+/**
+ * A `seq` that a number cannot hold exactly becomes NaN, and a detail that is not canonical a string. Neither verifies.
+ */
 function storedEvent(row: Row): StoredEvent {
   const seq = Number(row.seq);
   const detail = isCanonical(row.detail) ? row.detail : JSON.stringify(row.detail);
@@ -71,7 +74,7 @@ export async function searchEvents(
   return { items: intact.map(eventView), next };
 }
 
-/** Time never falls along the chain, so a moment is a position in it. */
+/** Times never decrease along the chain, so a time can be turned into a `seq`. */
 async function firstSeqFrom(db: Reader, time: string): Promise<number> {
   const [row] = await select<{ seq: number | null }>(
     db,
@@ -108,8 +111,8 @@ export async function readHead(db: Reader): Promise<StoredHead> {
 }
 
 /**
- * Every row up to `last`, in order, a bounded number at a time. Whoever owns the table can drop its primary key, so this
- * assumes nothing of `seq`: it has no lower bound, and may be repeated or null.
+ * Every row up to `last`, in order, a bounded number at a time. Whoever owns the table can drop its primary key, so
+ * this assumes nothing of `seq`: it has no lower bound, and may be repeated or null.
  */
 export async function* eventsUpTo(db: Reader, last: string): AsyncGenerator<StoredEvent[]> {
   const page = (where: string, ...values: unknown[]) =>

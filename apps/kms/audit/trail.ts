@@ -1,6 +1,5 @@
 import { EventEmitter } from 'node:events';
 import { Injectable } from '@nestjs/common';
-import type { AuditEvent } from '#api';
 import { toHex } from '#dukpt';
 import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
@@ -12,96 +11,17 @@ import { prepared, transactionControl } from '../database/statements.js';
 import { storable, textArray } from '../database/text-array.js';
 import type { Actor } from '../http/caller.js';
 import { eventStatement, hashedText, hashOf, mayBeUnsigned, type StoredEvent } from './chain.js';
+import { Change, type ChangeOptions, type EventInput, type Head } from './change.js';
 import { acceptanceStatement, handover, rawKeyOf } from './handover.js';
 
 export const system: Actor = { name: 'system:keyroom' };
 
-/** What happened. Nothing in it may be a secret or text that could be one, such as an unchecked request field. */
-export interface EventInput {
-  kind: string;
-  outcome?: AuditEvent['outcome'];
-  device?: string | null;
-  key?: { name: string; kcv: string };
-  merchant?: string | null;
-  batch?: string | null;
-  detail?: Record<string, unknown>;
-}
-
-export interface Head {
-  seq: number;
-  hash: string;
-  time: Date;
-  epoch: number;
-}
-
-/** A transaction and the events that describe it: they commit together or not at all. */
-export class Change {
-  readonly events: [Actor, EventInput][] = [];
-  readonly onCommit: (() => void | Promise<void>)[] = [];
-  readonly onRollback: (() => Promise<void>)[] = [];
-  readonly pending: Promise<unknown>[] = [];
-  /** The IDs of the tokens and logins that this change has itself revoked. */
-  readonly revoked = new Set<string>();
-  invalidatesCaches = false;
-  private confirmed: Promise<unknown> | undefined;
-  head: Head | undefined;
-  /** Settles once the change holds its locks, and has found that its keyring is still the one in force. */
-  begun: Promise<void> | undefined;
-  /** Moves everything stored to another keyring. It runs after the work, so that nothing is saved under the old one later. */
-  rekey: (() => Promise<Keyring>) | undefined;
-
-  constructor(
-    readonly db: Transaction,
-    public actor: Actor,
-    readonly options: ChangeOptions = {},
-  ) {}
-
-  record(input: EventInput, actor = this.actor): void {
-    this.events.push([actor, input]);
-  }
-
-  /** For a statement whose answer nothing needs: it travels with the next one, and must succeed before the commit. */
-  pipeline(statement: Promise<unknown>): void {
-    statement.catch(() => undefined);
-    this.pending.push(statement);
-  }
-
-  /** Says that a key, device, token or policy changed, so that no replica decrypts on what it remembers. */
-  invalidateCaches(): void {
-    this.invalidatesCaches = true;
-  }
-
-  /** Takes the chain's lock, which is held to the commit. Take every other lock first. */
-  async lockHead(): Promise<Head> {
-    const sql = 'SELECT seq::float8, hash, time, epoch FROM audit_head FOR UPDATE';
-    this.head ??= (await prepared<Head>(this.db, 'lock head', sql))[0];
-    if (!this.head) throw new Error('The audit_head table is empty.');
-    return this.head;
-  }
-
-  /**
-   * Takes the chain's lock and checks the caller again. Every withdrawal commits under that lock, so none can come
-   * between this and the commit. Every change ends with it; call it earlier before doing what a rollback cannot undo.
-   */
-  async confirmCaller(): Promise<void> {
-    await (this.confirmed ??= Promise.all([this.begun, this.lockHead(), this.actor.confirm?.(this)]));
-  }
-}
-
-export interface ChangeOptions {
-  /**
-   * Waits for every caller's change in progress, and keeps new ones out until this one ends. For a change that must find
-   * everything that people have made, such as all the tokens and requests of a user who is being disabled.
-   */
-  alone?: boolean;
-  /** The same, for the service's own changes too, decryptions among them. For a change that may replace the keyring. */
-  exclusive?: boolean;
-}
-
 const callersLock = 0x4b52_0002;
 const keyringLock = 0x4b52_0100;
 
-/** Takes a change's locks, then reads the generation in a statement of its own, which sees what it has waited for. */
+/**
+ * Takes a change's locks, then reads the generation in a separate statement, which sees what committed during the wait.
+ */
 async function begin({ db, actor, options: { alone, exclusive } }: Change, generation: number): Promise<void> {
   const lock = (id: number, sole?: boolean) => `pg_advisory_xact_lock${sole ? '' : '_shared'}(${id})`;
   const locks = [lock(keyringLock, exclusive)];
@@ -177,9 +97,9 @@ export class Trail extends EventEmitter<{ cachesInvalidated: [] }> {
       await Promise.all([...change.pending, transactionControl(runner, 'COMMIT')]);
     } catch (error) {
       await transactionControl(runner, 'ROLLBACK').catch(() => undefined);
-      // A commit that was not answered may have happened, so what it refers to must stay.
+      // A commit that got no answer may have succeeded, so nothing is undone then.
       if (!committing) for (const undo of change.onRollback) await undo().catch(() => undefined);
-      // Every statement behind a failed one fails too, and does not say why.
+      // Throw a pipelined statement's error first: the statements after it fail without giving the cause.
       await Promise.all(change.pending);
       throw error;
     } finally {

@@ -1,5 +1,5 @@
 import { IsNull, Not } from 'typeorm';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import { ApprovalRecord } from '../database/entities/approval.entity.js';
 import { BatchRecord } from '../database/entities/batch.entity.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';

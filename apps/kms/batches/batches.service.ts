@@ -4,7 +4,8 @@ import { Injectable } from '@nestjs/common';
 import { IsNull } from 'typeorm';
 import { readManifest, type Manifest } from '#intake';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import type { Transaction } from '../database/access.js';
 import { requireUnaltered } from '../database/authenticated-row.js';
 import { Database } from '../database/database.js';
@@ -18,13 +19,14 @@ import type { In } from '../http/routing.js';
 import { JobsService, type JobContext } from '../jobs/jobs.service.js';
 import { requireProfileAssigned } from '../keys/assignment.js';
 import { findMerchant } from '../merchants/merchants.js';
+import { PolicyService } from '../policy/policy.service.js';
 import { asProblem, conflict, invalid, nameTaken } from '../problem.js';
 import { ProfileError, renderEmv, templateVariables, type ProfileSpec } from '../profiles/document/index.js';
 import { findProfile, ProfilesService, type ProfileKey, type ProfileVersion } from '../profiles/profiles.service.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { lockBatch, recordAttempt, totalsOf } from './lines.js';
 import { listDigest } from './list.js';
-import { requireOwnSerials } from './shared-serials.js';
+import { requireOwnSerials, sharedSerialWarnings } from './shared-serials.js';
 
 interface Opening {
   name: string;
@@ -61,7 +63,9 @@ export class BatchesService {
     private readonly trail: Trail,
     approvals: ApprovalsService,
     jobs: JobsService,
+    policy: PolicyService,
   ) {
+    policy.registerWarnings('one-batch-per-serial', sharedSerialWarnings);
     this.queueImport = jobs.define('batch.import', (job: Import, context) => this.importStored(job, context));
     this.askToOpen = approvals.define<Opening>(
       'batch.open',

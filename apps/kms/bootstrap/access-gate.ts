@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyRequest, RouteOptions } from 'fastify';
 import { allows, limits, permissions, routes, type Route, type RouteName } from '#api';
-import { Authenticator, unauthenticated } from '../access/authenticator.js';
-import { CallerRates } from '../access/caller-rates.js';
+import { AuthenticationService, unauthenticated } from '../access/authentication.service.js';
+import { RateLimitsService } from '../access/rate-limits.service.js';
 import { Custody } from '../custody/custody.js';
 import type { Caller } from '../http/caller.js';
 import { RateLimiter } from '../http/rate-limiter.js';
@@ -22,8 +22,8 @@ export class AccessGate {
   private readonly strangers = new RateLimiter(15);
 
   constructor(
-    private readonly authenticator: Authenticator,
-    private readonly rates: CallerRates,
+    private readonly authenticator: AuthenticationService,
+    private readonly rates: RateLimitsService,
     private readonly custody: Custody,
   ) {}
 

@@ -6,7 +6,8 @@ import { authorityContext, createAuthority, issueServerCertificate, newKeyPair }
 import { requireCertifiable } from '../access/hosts.js';
 import { mintStaffToken } from '../access/tokens.js';
 import { invited, newInvitationPart } from '../access/users.js';
-import { system, Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
 import type { Backend } from '../custody/backend.js';
 import { Custody } from '../custody/custody.js';
 import { Keyring } from '../custody/keyring.js';

@@ -1,6 +1,7 @@
 import { Not } from 'typeorm';
 import { revokeTokens } from '../access/tokens.js';
-import { system, Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
 import { endWhatWasUnderWay } from '../backup/after-restore.js';
 import type { Custody } from '../custody/custody.js';
 import { Keyring } from '../custody/keyring.js';

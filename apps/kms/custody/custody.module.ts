@@ -4,10 +4,10 @@ import { KeyBlocks } from './key-blocks.js';
 import { KeyStore } from './key-store.js';
 import { ProcessorKeys } from './processor-keys.js';
 import { ReaderKeys } from './reader-keys.js';
-import { Rekeying } from './rekeying.js';
 
+/** Everything that handles keys in clear. */
 @Module({
-  providers: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys, Rekeying],
+  providers: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys],
   exports: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys],
 })
 export class CustodyModule {}

@@ -14,12 +14,12 @@ import { combineShares, identifyShare } from './shares.js';
 import { SoftwareBackend } from './software.js';
 
 /** Shares that do not reach the threshold in this time are forgotten. */
-export const sharePatience = 30 * minute;
+export const shareTimeout = 30 * minute;
 
 type Preparation = (custody: Custody) => Promise<void>;
 
 /**
- * Whether this replica holds the master key, and the way to the keys under it.
+ * Holds this replica's master key and keyring, or is sealed.
  * Emits `forget` whenever keys that were opened or derived must be dropped from memory.
  */
 export class Custody extends EventEmitter<{ forget: [] }> {
@@ -100,7 +100,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     if (this.shares.has(number)) throw conflict('share_repeated', `Share ${number} has been given. Give another.`);
 
     this.shares.set(number, share);
-    this.shareTimer ??= setTimeout(() => this.forgetShares(), sharePatience).unref();
+    this.shareTimer ??= setTimeout(() => this.forgetShares(), shareTimeout).unref();
     if (this.shares.size >= digests.threshold) {
       const master = await combineShares([...this.shares.values()]);
       this.forgetShares();
@@ -109,7 +109,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     return number;
   }
 
-  /** The digests that identify shares are only a row in the database. This is the proof that shares are the real ones. */
+  /** Proves that shares are genuine by opening the keyring with them. Their stored digests could have been forged. */
   async requireCurrentShares(shares: Buffer[]): Promise<void> {
     const wrong = invalid('wrong_share', 'These shares do not make the current master key.');
     const master = await combineShares(shares).catch(() => undefined);
@@ -154,7 +154,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
       throw unavailable('sealed', 'The service was sealed during this request.');
   }
 
-  /** Carries on under a master key whose replacement this replica has just committed. */
+  /** Switches to the new master key, once this replica has committed the rotation. */
   adopt(installation: InstallationRecord, backend: Backend, keyring: Keyring): void {
     void this.close();
     this.installation = installation;

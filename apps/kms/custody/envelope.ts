@@ -5,11 +5,12 @@ const format = 1;
 const tagBytes = 16;
 
 export const newNonce = () => randomBytes(12);
-export const joinEnvelope = (nonce: Buffer, sealed: Buffer) => Buffer.concat([Buffer.of(format), nonce, sealed]);
+export const joinEnvelope = (nonce: Buffer, ciphertext: Buffer) =>
+  Buffer.concat([Buffer.of(format), nonce, ciphertext]);
 
-export function splitEnvelope(envelope: Buffer): { nonce: Buffer; sealed: Buffer } | undefined {
+export function splitEnvelope(envelope: Buffer): { nonce: Buffer; ciphertext: Buffer } | undefined {
   if (envelope[0] !== format || envelope.length < 13 + tagBytes) return undefined;
-  return { nonce: envelope.subarray(1, 13), sealed: envelope.subarray(13) };
+  return { nonce: envelope.subarray(1, 13), ciphertext: envelope.subarray(13) };
 }
 
 export function encryptEnvelope(key: Buffer, context: string, clear: Buffer): Buffer {
@@ -22,8 +23,8 @@ export function decryptEnvelope(key: Buffer, context: string, envelope: Buffer):
   const parts = splitEnvelope(envelope);
   if (!parts) return undefined;
   const cipher = createDecipheriv('aes-256-gcm', key, parts.nonce);
-  cipher.setAAD(Buffer.from(context)).setAuthTag(parts.sealed.subarray(-tagBytes));
-  const clear = cipher.update(parts.sealed.subarray(0, -tagBytes));
+  cipher.setAAD(Buffer.from(context)).setAuthTag(parts.ciphertext.subarray(-tagBytes));
+  const clear = cipher.update(parts.ciphertext.subarray(0, -tagBytes));
   try {
     cipher.final();
     return clear;

@@ -73,7 +73,7 @@ export class KeyStore {
     }
   }
 
-  /** For custody alone. Wipes `key`. */
+  /** Only for use inside custody. Wipes `key`. */
   async storeSymmetric(attributes: KeyAttributes, type: SymmetricType, key: Buffer): Promise<KeyHandle> {
     try {
       const bits = keyLength(type, key.length) * 8;
@@ -89,7 +89,7 @@ export class KeyStore {
     }
   }
 
-  /** For custody alone. */
+  /** Only for use inside custody. */
   open(handle: KeyHandle): Promise<OpenedKey> {
     if (!handle.material) throw conflict('key_destroyed', `The key "${handle.name}" has been destroyed.`);
     const id = this.contextOf(handle) + handle.material.toString('latin1', 1, 13);

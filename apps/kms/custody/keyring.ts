@@ -79,28 +79,31 @@ export class Keyring {
     return backend.wrap(contextOf(installation), packed).finally(() => packed.fill(0));
   }
 
-  /** Encrypts a secret for the database. `context` names its row, so that it opens nowhere else. List its column in keyed-columns.ts. */
+  /**
+   * Encrypts a secret for the database. `context` names its row, so that it decrypts in no other. List its column in
+   * keys/keyed-columns.ts.
+   */
   encrypt(context: string, secret: Buffer): Buffer {
     return encryptEnvelope(this.secretsKey, context, secret);
   }
 
-  decrypt(context: string, sealed: Buffer): Buffer {
-    const secret = decryptEnvelope(this.secretsKey, context, sealed);
+  decrypt(context: string, encrypted: Buffer): Buffer {
+    const secret = decryptEnvelope(this.secretsKey, context, encrypted);
     if (!secret) throw unavailable('secret_damaged', `The stored secret of ${context} has been altered.`);
     return secret;
   }
 
-  /** A secret that `previous` sealed, sealed by this keyring instead. Undefined if it has been altered. */
-  reencrypt(previous: Keyring, context: string, sealed: Buffer): Buffer | undefined {
-    const secret = decryptEnvelope(previous.secretsKey, context, sealed);
-    const resealed = secret && this.encrypt(context, secret);
+  /** Decrypts a secret with `previous` and encrypts it with this keyring. Undefined if it has been altered. */
+  reencrypt(previous: Keyring, context: string, encrypted: Buffer): Buffer | undefined {
+    const secret = decryptEnvelope(previous.secretsKey, context, encrypted);
+    const renewed = secret && this.encrypt(context, secret);
     secret?.fill(0);
-    return resealed;
+    return renewed;
   }
 
   /**
-   * Each keyring digests the fingerprint of the one before. So a stored fingerprint can be renewed without its key, which
-   * may be in a token or destroyed, and the same key is still recognised afterwards.
+   * Each keyring digests the fingerprint of the one before. So a stored fingerprint can be renewed without its key,
+   * which may be in a token or destroyed, and the same key is still recognised afterwards.
    */
   fingerprint(material: Buffer): Buffer {
     return this.fingerprintKeys.reduce((digest, key) => hmac(key, digest), material);

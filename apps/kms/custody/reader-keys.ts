@@ -53,7 +53,7 @@ export class ReaderKeys {
     }
   }
 
-  /** For a slot key that no BDK stands behind. */
+  /** For a slot key that is not derived from a BDK. */
   signThrowawayKey({ host, random }: Authority, slot: Slot, key: Buffer): Promise<Buffer> {
     return this.sign(host, dukptKeyBlock(random, slot, key, host.bits / 8));
   }

@@ -65,7 +65,7 @@ export class SoftwareBackend implements Backend {
     return Promise.resolve();
   }
 
-  /** A request that began before the seal must not go on with a wiped key. */
+  /** A request that began before sealing must not go on with a wiped key. */
   private masterKey(): Buffer {
     if (!this.master) throw unavailable('sealed', 'The service was sealed during this request.');
     return this.master;

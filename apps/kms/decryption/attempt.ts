@@ -1,5 +1,5 @@
 import type { Decryption, Reencryption } from '#api';
-import type { EventInput } from '../audit/trail.js';
+import type { EventInput } from '../audit/change.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
 import type { Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';

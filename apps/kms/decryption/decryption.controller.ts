@@ -1,7 +1,7 @@
 import { Body, Controller, Headers, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import type { Decryption } from '#api';
-import { CallerRates } from '../access/caller-rates.js';
+import { RateLimitsService } from '../access/rate-limits.service.js';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { Problem } from '../problem.js';
@@ -18,7 +18,7 @@ const RetryKey = () => Headers('idempotency-key');
 export class DecryptionController {
   constructor(
     private readonly groups: GroupCommit,
-    private readonly rates: CallerRates,
+    private readonly rates: RateLimitsService,
   ) {}
 
   /** The body is checked as a batch's items are, so that a malformed swipe has its event too. */

@@ -2,8 +2,9 @@ import { hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { decryptItem, type Decryption, type Reencryption } from '#api';
 import { counterOf, toHex, transactionsLeft } from '#dukpt';
-import { Authenticator, unauthenticated } from '../access/authenticator.js';
-import { system, Trail, type Change } from '../audit/trail.js';
+import { AuthenticationService, unauthenticated } from '../access/authentication.service.js';
+import type { Change } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { ProcessorKeys } from '../custody/processor-keys.js';
 import { InjectionRecord } from '../database/entities/injection.entity.js';
@@ -41,7 +42,7 @@ export class Decryptor {
     private readonly trials: Trials,
     private readonly custody: Custody,
     private readonly processorKeys: ProcessorKeys,
-    private readonly authenticator: Authenticator,
+    private readonly authenticator: AuthenticationService,
     private readonly webhooks: WebhooksService,
     private readonly trail: Trail,
   ) {}

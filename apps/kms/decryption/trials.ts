@@ -6,7 +6,7 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { toHex } from '#dukpt';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
 import { Database } from '../database/database.js';

@@ -1,5 +1,5 @@
 import { toHex } from '#dukpt';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import type { Reader } from '../database/access.js';
 import type { DeviceRecord } from '../database/entities/device.entity.js';
 import { InjectionRecord } from '../database/entities/injection.entity.js';

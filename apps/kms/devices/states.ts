@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import type { DeviceState } from '#api';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { updateRow } from '../database/rows.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';

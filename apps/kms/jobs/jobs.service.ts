@@ -13,8 +13,8 @@ export interface JobContext {
   progress(fraction: number): Promise<void>;
 }
 
-/** What queueing a job needs of a change. */
-interface Change {
+/** The part of a `Change` that queueing a job needs. */
+interface QueueingChange {
   db: Transaction;
   onCommit: (() => void | Promise<void>)[];
 }
@@ -27,7 +27,7 @@ interface JobKind {
 }
 
 const kept = { completed: hour, failed: 30 * day };
-const leaveNoTrace = { removeOnComplete: true, removeOnFail: true };
+const removeWhenFinished = { removeOnComplete: true, removeOnFail: true };
 const concurrency = { work: 2, webhooks: 8 };
 /** A job whose worker has died goes to another within about 15 seconds; BullMQ's defaults take a minute or more. */
 const takeover = { lockDuration: 10 * second, stalledInterval: 2 * second, maxStalledCount: 10 };
@@ -55,7 +55,7 @@ export class JobsService implements BeforeApplicationShutdown {
     name: string,
     run: (data: Data, context: JobContext) => Promise<void>,
     { queue = 'work', attempts = 5 }: Partial<Omit<JobKind, 'run'>> = {},
-  ): (change: Change, data: Data) => Promise<void> {
+  ): (change: QueueingChange, data: Data) => Promise<void> {
     this.kinds.set(name, { queue, attempts, run });
     return async (change, data) => {
       await change.db.query('INSERT INTO outbox (job, data) VALUES ($1, $2)', [name, data]);
@@ -82,7 +82,7 @@ export class JobsService implements BeforeApplicationShutdown {
       webhooks: await open('webhooks'),
     }));
     for (const [name, every] of this.schedules) {
-      await queues.work.upsertJobScheduler(name, { every }, { name, opts: leaveNoTrace });
+      await queues.work.upsertJobScheduler(name, { every }, { name, opts: removeWhenFinished });
     }
     const workers = Object.entries(concurrency).map(([name, concurrency]) => {
       const options = { connection, concurrency, ...takeover };
@@ -94,14 +94,14 @@ export class JobsService implements BeforeApplicationShutdown {
     this.relaySoon();
   }
 
-  /** BullMQ removes old jobs only as new ones end in the same way, so a quiet queue would keep them for good. */
+  /** BullMQ removes old jobs only when a new one ends in the same state, so an idle queue would keep them for ever. */
   async removeFinished(): Promise<void> {
     for (const queue of Object.values(this.running?.queues ?? {})) {
       for (const state of ['completed', 'failed'] as const) await queue.clean(kept[state], 0, state);
     }
   }
 
-  /** Jobs in hand are finished while the database is still open. */
+  /** Running jobs are finished while the database is still open. */
   async beforeApplicationShutdown(): Promise<void> {
     const { running } = this;
     this.running = undefined;
@@ -115,9 +115,9 @@ export class JobsService implements BeforeApplicationShutdown {
     const kind = this.kinds.get(job.name);
     if (!kind) throw new UnrecoverableError(`No job is named ${job.name}.`);
     if (this.custody.sealed) {
-      // Jobs sign events and open secrets, so they wait. However many turns a scheduled one misses, it is made up once.
+      // Jobs sign events and decrypt secrets, so they wait. A scheduled job runs once for all the runs that it missed.
       if (job.repeatJobKey) {
-        await this.running?.queues.work.add(job.name, {}, { jobId: `missed-${job.name}`, ...leaveNoTrace });
+        await this.running?.queues.work.add(job.name, {}, { jobId: `missed-${job.name}`, ...removeWhenFinished });
         return;
       }
       await job.moveToDelayed(Date.now() + 2 * second, job.token);

@@ -1,75 +1,24 @@
 import { Controller } from '@nestjs/common';
-import type { Key, KeyType } from '#api';
-import { Trail, type Change } from '../audit/trail.js';
-import { requireCheckValue } from '../custody/components.js';
-import { Custody } from '../custody/custody.js';
-import { defaultModeOfUse, KeyBlocks } from '../custody/key-blocks.js';
-import { KeyStore, type KeyHandle } from '../custody/key-store.js';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { conflict, forbidden } from '../problem.js';
-import { findKey, Keys, requireActive } from './keys.js';
-import { PendingKeys } from './pending-keys.js';
+import { KeyCreationService } from './key-creation.service.js';
 
-/** Generating and importing. A new key is pending, and of no use, until it is approved. */
 @Controller()
 export class KeyCreationController {
-  constructor(
-    private readonly custody: Custody,
-    private readonly store: KeyStore,
-    private readonly blocks: KeyBlocks,
-    private readonly keys: Keys,
-    private readonly trail: Trail,
-    private readonly pending: PendingKeys,
-  ) {}
+  constructor(private readonly creation: KeyCreationService) {}
 
   @Handles('generateKey')
   generate(@Input() input: In<'generateKey'>, @Who() caller: Caller): Out<'generateKey'> {
-    return this.create(caller, input, 'generated', () => this.store.generate(attributesOf(input, false), input.bits));
+    return this.creation.generate(caller, input);
   }
 
   @Handles('importKey')
   import(@Input() input: In<'importKey'>, @Who() caller: Caller): Out<'importKey'> {
-    const { production } = this.custody;
-    if (production && input.type !== 'host') {
-      throw forbidden(
-        'clear_import_refused',
-        'Production takes no clear keys. Use a component ceremony or a key block.',
-      );
-    }
-    const file = Buffer.from(input.file, 'base64');
-    return this.create(caller, input, 'clear', () =>
-      this.store.importFile(attributesOf(input, production), file, input.passphrase),
-    );
+    return this.creation.import(caller, input);
   }
 
   @Handles('importKeyBlock')
   importBlock(@Input() input: In<'importKeyBlock'>, @Who() caller: Caller): Out<'importKeyBlock'> {
-    return this.create(caller, input, 'key-block', async ({ db }) =>
-      this.blocks.import(input.name, input.block, requireActive(await findKey(db, input.kek)), input.type),
-    );
+    return this.creation.importBlock(caller, input);
   }
-
-  private create(
-    caller: Caller,
-    input: { name: string; kcv?: string; kek?: string; cryptoperiodDays?: number },
-    origin: Key['origin'],
-    make: (change: Change) => Promise<KeyHandle>,
-  ): Out<'generateKey'> {
-    const { name, kek, cryptoperiodDays } = input;
-    return this.trail.change(caller, async (change) => {
-      const provenance = { origin, createdBy: caller.name, cryptoperiodDays };
-      const key = await this.keys.add(change, name, provenance, () => make(change));
-      requireCheckValue(key.kcv, input.kcv, 'The key');
-      return this.pending.ask(change, key, { kek });
-    });
-  }
-}
-
-function attributesOf(
-  { name, type, exportable }: { name: string; type: KeyType; exportable: boolean },
-  acceptOnly: boolean,
-) {
-  if (type === 'host' && exportable) throw conflict('not_exportable', 'A host key never leaves the service.');
-  return { name, type, exportable, acceptOnly, modeOfUse: defaultModeOfUse(type) };
 }

@@ -1,36 +1,32 @@
 import { Controller } from '@nestjs/common';
-import { Database } from '../database/database.js';
-import { KeyRecord } from '../database/entities/key.entity.js';
-import { paginate } from '../database/paging.js';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { KeyAccess } from './key-access.js';
-import { KeyDestruction } from './key-destruction.js';
-import { KeyStates } from './key-states.js';
-import { findKey, keyView } from './keys.js';
-import { KsnClaims } from './ksn-claims.js';
-import { PendingKeys } from './pending-keys.js';
+import { KeyAccessService } from './key-access.service.js';
+import { KeyDestructionService } from './key-destruction.service.js';
+import { KeyStatesService } from './key-states.service.js';
+import { KeysService } from './keys.service.js';
+import { KsnClaimsService } from './ksn-claims.service.js';
+import { PendingKeysService } from './pending-keys.service.js';
 
-/** A key's life after it is made. */
 @Controller()
 export class KeysController {
   constructor(
-    private readonly database: Database,
-    private readonly pending: PendingKeys,
-    private readonly access: KeyAccess,
-    private readonly states: KeyStates,
-    private readonly destruction: KeyDestruction,
-    private readonly claims: KsnClaims,
+    private readonly keys: KeysService,
+    private readonly pending: PendingKeysService,
+    private readonly access: KeyAccessService,
+    private readonly states: KeyStatesService,
+    private readonly destruction: KeyDestructionService,
+    private readonly claims: KsnClaimsService,
   ) {}
 
   @Handles('listKeys')
   list(@Input() paging: In<'listKeys'>): Out<'listKeys'> {
-    return paginate(this.database.db.createQueryBuilder(KeyRecord, 'k'), 'name', paging, keyView);
+    return this.keys.list(paging);
   }
 
   @Handles('getKey')
-  async get(@Input() { name }: In<'getKey'>): Out<'getKey'> {
-    return keyView(await findKey(this.database.db, name));
+  get(@Input() { name }: In<'getKey'>): Out<'getKey'> {
+    return this.keys.get(name);
   }
 
   @Handles('requestKeyAgain')
@@ -61,7 +57,7 @@ export class KeysController {
 
   @Handles('setKeyState')
   setState(@Input() { name, state, reason }: In<'setKeyState'>, @Who() caller: Caller): Out<'setKeyState'> {
-    return this.states.withdraw(caller, name, state, reason);
+    return this.states.restrict(caller, name, state, reason);
   }
 
   @Handles('resumeKey')
@@ -75,8 +71,11 @@ export class KeysController {
   }
 
   @Handles('cancelKeyDestruction')
-  keep(@Input() { name, reason }: In<'cancelKeyDestruction'>, @Who() caller: Caller): Out<'cancelKeyDestruction'> {
-    return this.destruction.callOff(caller, name, reason);
+  cancelDestruction(
+    @Input() { name, reason }: In<'cancelKeyDestruction'>,
+    @Who() caller: Caller,
+  ): Out<'cancelKeyDestruction'> {
+    return this.destruction.cancel(caller, name, reason);
   }
 
   @Handles('getKsn')

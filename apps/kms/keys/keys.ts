@@ -1,26 +1,16 @@
-import { Injectable } from '@nestjs/common';
 import { LessThan } from 'typeorm';
 import type { Approval, Key, KeyGrant, KeyState, KeyType } from '#api';
-import type { Change } from '../audit/trail.js';
-import { Custody } from '../custody/custody.js';
-import { KeyStore, type KeyHandle } from '../custody/key-store.js';
 import type { Reader } from '../database/access.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
-import { findRow, saveRow } from '../database/rows.js';
-import { conflict, invalid, nameTaken, notFound } from '../problem.js';
+import { findRow } from '../database/rows.js';
+import { conflict, invalid, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast } from '../time.js';
 
 const warningDays = 30;
 
 export type KeyChange = Key & { approval: Approval };
 
-export interface Provenance {
-  origin: Key['origin'];
-  createdBy: string;
-  cryptoperiodDays?: number;
-}
-
-/** In a transaction the row is held, so that its state cannot change before the commit. */
+/** In a transaction the row is locked, so that its state cannot change before the commit. */
 export async function findKey(db: Reader, name: string, mode: 'use' | 'change' = 'use'): Promise<KeyRecord> {
   const key = await findRow(db, KeyRecord, { name }, mode === 'use' ? 'FOR SHARE' : 'FOR UPDATE');
   if (!key) throw notFound('key', name);
@@ -38,8 +28,8 @@ export function requireKey(key: KeyRecord, types: KeyType[] | undefined, states:
   return key;
 }
 
-/** A key that is waiting to be destroyed serves nothing new. */
-export function requireKept(key: KeyRecord): KeyRecord {
+/** Refuses a key that is scheduled for destruction. */
+export function requireNotScheduledForDestruction(key: KeyRecord): KeyRecord {
   if (!key.destruction) return key;
   throw conflict(
     'key_destruction_scheduled',
@@ -60,9 +50,9 @@ const terms = ({ merchant, ksnPrefix, variants, opaquePinTags = false }: KeyGran
 export const sameGrants = (a: KeyGrant[], b: KeyGrant[]) =>
   JSON.stringify(a.map(terms)) === JSON.stringify(b.map(terms));
 
-/** A key that may protect something new: active, inside its cryptoperiod, and not a factory's. */
+/** A key that may protect something new: active, inside its cryptoperiod, and not accept-only. */
 export function requireActive(key: KeyRecord, ...types: KeyType[]): KeyRecord {
-  requireKept(requireKey(key, types.length > 0 ? types : undefined, ['active']));
+  requireNotScheduledForDestruction(requireKey(key, types.length > 0 ? types : undefined, ['active']));
   if (isPast(key.expiresAt)) {
     throw conflict(
       'key_expired',
@@ -116,51 +106,7 @@ export function keyView(key: KeyRecord): Key {
   };
 }
 
-/** The key as it stands after a request, which a test installation has granted already. */
+/** The key as it stands after a request, which in a test installation is already approved. */
 export async function withApproval(db: Reader, name: string, approval: Approval): Promise<KeyChange> {
   return { ...keyView(await findKey(db, name)), approval };
-}
-
-/** The one way by which a key comes to be on record. */
-@Injectable()
-export class Keys {
-  constructor(
-    private readonly custody: Custody,
-    private readonly store: KeyStore,
-  ) {}
-
-  /** Stores what `make` gives as a pending key. Nothing stays in the token unless the change commits. */
-  async add(change: Change, name: string, provenance: Provenance, make: () => Promise<KeyHandle>): Promise<KeyRecord> {
-    const { db } = change;
-    // One at a time, so that two imports of the same key cannot both find that it is new.
-    await db.query(`SELECT pg_advisory_xact_lock(hashtext('keys'))`);
-    if (await db.existsBy(KeyRecord, { name })) throw nameTaken('key', name);
-
-    const handle = await make();
-    const twin = this.custody.production && (await db.findOneBy(KeyRecord, { fingerprint: handle.fingerprint }));
-    if (twin) {
-      await this.store.erase(handle);
-      throw conflict('duplicate_key', `This is the same key as "${twin.name}". A key has one name and one purpose.`);
-    }
-    change.onRollback.push(() => this.store.erase(handle));
-    const { origin, createdBy, cryptoperiodDays } = provenance;
-    const expiresAt = cryptoperiodDays ? fromNow(cryptoperiodDays * day) : null;
-    await db.insert(KeyRecord, {
-      ...handle,
-      state: 'pending',
-      origin,
-      createdBy,
-      expiresAt,
-      grants: [],
-      approvedBy: [],
-    });
-    return findKey(db, name);
-  }
-
-  async activate(change: Change, key: KeyRecord, approvedBy: string[]): Promise<void> {
-    const { type, bits, origin, exportable, createdBy } = requireKey(key, undefined, ['pending']);
-    await saveRow(change.db, key, { state: 'active', approvedBy });
-    change.record({ kind: 'key.created', key, detail: { type, bits, origin, exportable, createdBy, approvedBy } });
-    change.invalidateCaches();
-  }
 }

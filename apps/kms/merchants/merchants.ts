@@ -1,7 +1,6 @@
 import type { Merchant, Role } from '#api';
 import type { Reader } from '../database/access.js';
 import { MerchantRecord } from '../database/entities/merchant.entity.js';
-import { findRow } from '../database/rows.js';
 import { invalid, notFound } from '../problem.js';
 
 export async function findMerchant(db: Reader, name: string): Promise<MerchantRecord> {
@@ -11,7 +10,7 @@ export async function findMerchant(db: Reader, name: string): Promise<MerchantRe
 }
 
 export async function lockMerchant(db: Reader, name: string): Promise<MerchantRecord> {
-  const merchant = await findRow(db, MerchantRecord, { name }, 'FOR NO KEY UPDATE');
+  const merchant = await db.findOne(MerchantRecord, { where: { name }, lock: { mode: 'for_no_key_update' } });
   if (!merchant) throw notFound('merchant', name);
   return merchant;
 }
@@ -20,7 +19,7 @@ export function merchantView({ name, replay, graceDays, createdAt }: MerchantRec
   return { name, replay, graceDays, createdAt: createdAt.toISOString() };
 }
 
-/** The merchant role and a merchant go together. */
+/** The merchant of a user or token. One must be named with the merchant role, and only with it. */
 export async function merchantFor(db: Reader, roles: Role[], name?: string | null): Promise<string | null> {
   if (roles.includes('merchant') !== Boolean(name)) {
     throw invalid('merchant_mismatch', 'Name a merchant with the merchant role, and with no other.');

@@ -15,7 +15,7 @@ import { StationRecord } from '../database/entities/station.entity.js';
 import { select } from '../database/select.js';
 import { ksnOverlaps } from '../devices/ksn-registry.js';
 import { JobsService } from '../jobs/jobs.service.js';
-import { ceremonyView } from '../keys/ceremonies.rows.js';
+import { ceremonyView } from '../keys/ceremonies.js';
 import { keysNeedingAttention } from '../keys/key-attention.js';
 import { expiringKeys, keyWarnings } from '../keys/keys.js';
 import { controlsOff } from '../policy/attention.js';

@@ -1,17 +1,17 @@
 import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
 import { policyControls, policyDescriptions, type Approval, type Policy, type PolicyControl } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { findWaiting } from '../approvals/waiting.js';
-import { Trail, type Change } from '../audit/trail.js';
-import { sharedSerialWarnings } from '../batches/shared-serials.js';
-import { Custody } from '../custody/custody.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
 import { policyId, PolicyRecord } from '../database/entities/policy.entity.js';
 import { replaceRow } from '../database/replace-row.js';
 import type { Actor } from '../http/caller.js';
-import { approvedHostKeys, copiesOf, missingCopy } from '../keys/host-key-copies.js';
 import { controlsOn, isOn } from './controls.js';
+
+type Lookup<T> = (db: Reader) => Promise<T>;
 
 /** So that nothing which began under the old policy commits under the new one. */
 const alone = { alone: true };
@@ -20,10 +20,11 @@ const alone = { alone: true };
 @Injectable()
 export class PolicyService {
   private readonly askToRelax: Ask<{ control: PolicyControl; noLongerHolds: string }>;
+  private readonly warnings = new Map<PolicyControl, Lookup<string[]>>();
+  private hostKeys: Lookup<Policy['hostKeys']> = () => Promise.resolve([]);
 
   constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
+    @InjectEntityManager() private readonly db: Reader,
     private readonly trail: Trail,
     private readonly approvals: ApprovalsService,
   ) {
@@ -35,31 +36,34 @@ export class PolicyService {
     );
   }
 
+  /** For the feature that enforces a control: `find` describes what does not meet it, while it is on. */
+  registerWarnings(control: PolicyControl, find: Lookup<string[]>): void {
+    this.warnings.set(control, find);
+  }
+
+  /** For the keys feature: `find` lists the host keys and their copies, which are shown with the policy. */
+  registerHostKeys(find: Lookup<Policy['hostKeys']>): void {
+    this.hostKeys = find;
+  }
+
   async show(): Promise<Policy> {
-    const { db } = this.database;
+    const { db } = this;
     const on = await controlsOn(db);
     const controls = [];
     for (const name of policyControls) {
       const waiting = (await findWaiting(db, 'policy.relax', name))?.id ?? null;
       controls.push({ name, on: on.includes(name), description: policyDescriptions[name], waiting });
     }
-    const hostKeys = await activeHostKeys(db);
-    const warnings = [
-      ...(on.includes('host-key-backup')
-        ? hostKeys.flatMap((key) => missingCopy(key, this.custody)?.message ?? [])
-        : []),
-      ...(on.includes('one-batch-per-serial') ? await sharedSerialWarnings(db) : []),
-    ];
-    return { controls, hostKeys, warnings };
+    const warnings = [];
+    for (const control of on) warnings.push(...((await this.warnings.get(control)?.(db)) ?? []));
+    return { controls, hostKeys: await this.hostKeys(db), warnings };
   }
 
-  /** Gives the request to turn it off, if there is one. Asking twice gives the request that already waits. */
-  set(actor: Actor, control: PolicyControl, on: boolean): Promise<Approval | null> {
-    return this.trail.change(
-      actor,
-      (change) => (on ? this.turnOn(change, control) : this.turnOff(change, control)),
-      alone,
-    );
+  /** `approval` is the request to turn the control off, if one is needed. Asking twice gives the same request. */
+  async set(actor: Actor, control: PolicyControl, on: boolean): Promise<Policy & { approval: Approval | null }> {
+    const work = (change: Change) => (on ? this.turnOn(change, control) : this.turnOff(change, control));
+    const approval = await this.trail.change(actor, work, alone);
+    return { ...(await this.show()), approval };
   }
 
   private async turnOn(change: Change, control: PolicyControl): Promise<null> {
@@ -84,13 +88,4 @@ async function store(change: Change, control: PolicyControl, on: boolean): Promi
   const controls = policyControls.filter((name) => (name === control ? on : before.includes(name)));
   await replaceRow(change.db, PolicyRecord, { id: policyId, controls });
   change.record({ kind: 'policy.changed', detail: { control, on, wasOn: before.includes(control), controls } });
-}
-
-/** Those that a reader can be made to trust. */
-async function activeHostKeys(db: Reader): Promise<Policy['hostKeys']> {
-  const copies = [];
-  for (const key of await approvedHostKeys(db)) {
-    if (key.state === 'active' && !key.acceptOnly) copies.push(await copiesOf(db, key));
-  }
-  return copies;
 }

@@ -1,5 +1,5 @@
 import type { ReportKind } from '#api';
-import type { EventInput } from '../audit/trail.js';
+import type { EventInput } from '../audit/change.js';
 import { findBatch } from '../batches/lines.js';
 import type { Reader } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';

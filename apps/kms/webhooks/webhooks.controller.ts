@@ -1,56 +1,24 @@
-import { randomBytes } from 'node:crypto';
 import { Controller } from '@nestjs/common';
-import type { Webhook } from '#api';
-import { Trail } from '../audit/trail.js';
-import { Custody } from '../custody/custody.js';
-import { Database } from '../database/database.js';
-import { WebhookRecord } from '../database/entities/webhook.entity.js';
-import { paginate } from '../database/paging.js';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { nameTaken, notFound } from '../problem.js';
-import { iso } from '../time.js';
-import { secretContext, WebhooksService } from './webhooks.service.js';
-
-function webhookView({ name, url, topics, createdAt, lastDeliveryAt, lastError }: WebhookRecord): Webhook {
-  return { name, url, topics, lastError, createdAt: createdAt.toISOString(), lastDeliveryAt: iso(lastDeliveryAt) };
-}
+import { WebhooksService } from './webhooks.service.js';
 
 @Controller()
 export class WebhooksController {
-  constructor(
-    private readonly database: Database,
-    private readonly custody: Custody,
-    private readonly trail: Trail,
-    private readonly webhooks: WebhooksService,
-  ) {}
+  constructor(private readonly webhooks: WebhooksService) {}
 
   @Handles('listWebhooks')
-  list(@Input() paging: In<'listWebhooks'>): Out<'listWebhooks'> {
-    return paginate(this.database.db.createQueryBuilder(WebhookRecord, 'webhook'), 'name', paging, webhookView);
+  list(@Input() input: In<'listWebhooks'>): Out<'listWebhooks'> {
+    return this.webhooks.list(input);
   }
 
   @Handles('createWebhook')
-  create(@Input() { name, url, topics }: In<'createWebhook'>, @Who() caller: Caller): Out<'createWebhook'> {
-    this.webhooks.requireAllowed(url);
-    return this.trail.change(caller, async (change) => {
-      if (await change.db.existsBy(WebhookRecord, { name })) throw nameTaken('webhook', name);
-      const key = randomBytes(32);
-      const { href, origin } = new URL(url);
-      const secret = this.custody.keyring.encrypt(secretContext(name), key);
-      await change.db.insert(WebhookRecord, { name, url: href, topics, secret });
-      change.record({ kind: 'webhook.created', detail: { webhook: name, origin, topics } });
-      const view = webhookView(await change.db.findOneByOrFail(WebhookRecord, { name }));
-      return { ...view, secret: `whsec_${key.toString('base64')}` };
-    });
+  create(@Input() input: In<'createWebhook'>, @Who() caller: Caller): Out<'createWebhook'> {
+    return this.webhooks.create(caller, input);
   }
 
   @Handles('deleteWebhook')
-  delete(@Input() { name }: In<'deleteWebhook'>, @Who() caller: Caller): Out<'deleteWebhook'> {
-    return this.trail.change(caller, async (change) => {
-      if (!(await change.db.delete(WebhookRecord, { name })).affected) throw notFound('webhook', name);
-      change.record({ kind: 'webhook.deleted', detail: { webhook: name } });
-      return { ok: true as const };
-    });
+  delete(@Input() input: In<'deleteWebhook'>, @Who() caller: Caller): Out<'deleteWebhook'> {
+    return this.webhooks.delete(caller, input);
   }
 }

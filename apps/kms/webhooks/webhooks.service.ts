@@ -1,37 +1,55 @@
-import { createHmac } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { system, Trail, type Change, type EventInput } from '../audit/trail.js';
+import { InjectRepository } from '@nestjs/typeorm';
+import type { Change, EventInput } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
-import { Database } from '../database/database.js';
+import type { ReadRepository } from '../database/access.js';
 import { WebhookRecord } from '../database/entities/webhook.entity.js';
+import { paginate } from '../database/paging.js';
 import { prepared } from '../database/statements.js';
-import { JobsService, type JobContext } from '../jobs/jobs.service.js';
-import { invalid } from '../problem.js';
+import type { Caller } from '../http/caller.js';
+import type { In, Out } from '../http/routing.js';
+import { nameTaken, notFound } from '../problem.js';
 import { Settings } from '../settings/settings.js';
-import { second } from '../time.js';
+import { DeliveriesService } from './deliveries.service.js';
+import { requireAllowed, secretContext, webhookView } from './webhooks.js';
 
-interface Delivery {
-  webhook: string;
-  body: string;
-}
-
-export const secretContext = (name: string) => `webhook ${name}`;
-
-/** Tells other systems of device and batch events, signed as the Standard Webhooks specification says. */
+/** Manages the webhooks, through which other systems learn of device and batch events. */
 @Injectable()
 export class WebhooksService {
-  private readonly queue: (change: Change, delivery: Delivery) => Promise<void>;
-
   constructor(
-    private readonly database: Database,
+    @InjectRepository(WebhookRecord) private readonly webhooks: ReadRepository<WebhookRecord>,
     private readonly custody: Custody,
     private readonly settings: Settings,
     private readonly trail: Trail,
-    jobs: JobsService,
-  ) {
-    // Doubling from a second, 17 attempts span 18 hours.
-    const options = { queue: 'webhooks', attempts: 17 } as const;
-    this.queue = jobs.define('webhook.deliver', (delivery: Delivery, job) => this.deliver(delivery, job), options);
+    private readonly deliveries: DeliveriesService,
+  ) {}
+
+  list(paging: In<'listWebhooks'>): Out<'listWebhooks'> {
+    return paginate(this.webhooks.createQueryBuilder('webhook'), 'name', paging, webhookView);
+  }
+
+  create(caller: Caller, { name, url, topics }: In<'createWebhook'>): Out<'createWebhook'> {
+    requireAllowed(this.settings, url);
+    return this.trail.change(caller, async (change) => {
+      if (await change.db.existsBy(WebhookRecord, { name })) throw nameTaken('webhook', name);
+      const key = randomBytes(32);
+      const { href, origin } = new URL(url);
+      const secret = this.custody.keyring.encrypt(secretContext(name), key);
+      await change.db.insert(WebhookRecord, { name, url: href, topics, secret });
+      change.record({ kind: 'webhook.created', detail: { webhook: name, origin, topics } });
+      const view = webhookView(await change.db.findOneByOrFail(WebhookRecord, { name }));
+      return { ...view, secret: `whsec_${key.toString('base64')}` };
+    });
+  }
+
+  delete(caller: Caller, { name }: In<'deleteWebhook'>): Out<'deleteWebhook'> {
+    return this.trail.change(caller, async (change) => {
+      if (!(await change.db.delete(WebhookRecord, { name })).affected) throw notFound('webhook', name);
+      change.record({ kind: 'webhook.deleted', detail: { webhook: name } });
+      return { ok: true as const };
+    });
   }
 
   /** Records a `device.` or `batch.` event, and queues it for each webhook in the same transaction. */
@@ -42,61 +60,7 @@ export class WebhooksService {
     const listeners = 'SELECT name FROM webhooks WHERE $1 = ANY(topics)';
     const topic = type.slice(0, type.indexOf('.'));
     for (const { name } of await prepared<{ name: string }>(change.db, 'listeners', listeners, [topic])) {
-      await this.queue(change, { webhook: name, body });
+      await this.deliveries.queue(change, { webhook: name, body });
     }
-  }
-
-  /** Checked when a webhook is added and again at each delivery, since the list may have shrunk. */
-  requireAllowed(url: string): void {
-    const { origin, username, password } = new URL(url);
-    if (username || password)
-      throw invalid('webhook_not_allowed', 'A webhook URL may not hold a user name or password.');
-    if (!this.settings.webhookOrigins.includes(origin)) {
-      throw invalid('webhook_not_allowed', `${origin} is not in the service's KEYROOM_WEBHOOK_ALLOW.`);
-    }
-  }
-
-  private async deliver({ webhook: name, body }: Delivery, { id, lastAttempt }: JobContext): Promise<void> {
-    const { db } = this.database;
-    const webhook = await db.findOneBy(WebhookRecord, { name });
-    if (!webhook) return;
-    try {
-      await this.post(webhook, id, body);
-    } catch (error) {
-      const { message, cause } = error as Error;
-      const lastError = cause instanceof Error ? cause.message : message;
-      await db.update(WebhookRecord, { name }, { lastError });
-      if (lastAttempt) {
-        await this.trail.record(system, {
-          kind: 'webhook.abandoned',
-          outcome: 'failed',
-          detail: { webhook: name, id },
-        });
-      }
-      throw error;
-    }
-    await db.update(WebhookRecord, { name }, { lastDeliveryAt: new Date(), lastError: null });
-  }
-
-  private async post({ name, url, secret }: WebhookRecord, id: string, body: string): Promise<void> {
-    this.requireAllowed(url);
-    const timestamp = String(Math.floor(Date.now() / 1000));
-    const key = this.custody.keyring.decrypt(secretContext(name), secret);
-    const signature = createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64');
-    const response = await fetch(url, {
-      method: 'POST',
-      headers: {
-        'content-type': 'application/json',
-        'webhook-id': id,
-        'webhook-timestamp': timestamp,
-        'webhook-signature': `v1,${signature}`,
-      },
-      body,
-      // A redirect could lead off the allow-list.
-      redirect: 'manual',
-      signal: AbortSignal.timeout(10 * second),
-    });
-    await response.body?.cancel();
-    if (!response.ok) throw new Error(`The target answered HTTP ${response.status}.`);
   }
 }

@@ -53,7 +53,7 @@ export class Pkcs11Backend implements Backend {
     return this.token.use((session) => {
       api.C_DecryptInit(session, this.gcm(context, parts.nonce), this.token.find(session, this.masterId));
       try {
-        return api.C_Decrypt(session, parts.sealed, Buffer.alloc(parts.sealed.length));
+        return api.C_Decrypt(session, parts.ciphertext, Buffer.alloc(parts.ciphertext.length));
       } catch (error) {
         if (tagMismatch.includes(returnCode(error))) return undefined;
         throw error;

@@ -1,4 +1,4 @@
-import type { Change, EventInput } from '../../audit/trail.js';
+import type { Change, EventInput } from '../../audit/change.js';
 import type { Custody } from '../../custody/custody.js';
 import type { KeyStore } from '../../custody/key-store.js';
 import type { ReaderKeys } from '../../custody/reader-keys.js';

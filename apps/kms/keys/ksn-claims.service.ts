@@ -1,12 +1,13 @@
 import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
 import { In } from 'typeorm';
 import type { AnswerOf, Approval } from '#api';
 import { initialKsn, parseKsn, toHex } from '#dukpt';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { canonical } from '../canonical-json.js';
 import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { InjectionRecord } from '../database/entities/injection.entity.js';
 import { KsnClaimRecord } from '../database/entities/ksn-claim.entity.js';
@@ -22,13 +23,13 @@ const warning =
   'The device may still hold these initial keys. Once the KSN is released, a merchant whose grant covers it can ' +
   "decrypt the device's swipes, whatever the device's state. The keys never go out again.";
 
-/** Says whose a KSN is, and releases a device's mistaken claim to one. */
+/** Finds the device that has a KSN, and releases a device's mistaken claim to one. */
 @Injectable()
-export class KsnClaims {
+export class KsnClaimsService {
   private readonly askToRelease: Ask<Release>;
 
   constructor(
-    private readonly database: Database,
+    @InjectEntityManager() private readonly db: Reader,
     private readonly trail: Trail,
     approvals: ApprovalsService,
   ) {
@@ -36,7 +37,7 @@ export class KsnClaims {
   }
 
   lookUp(ksn: string): Promise<Entries> {
-    return entriesOf(this.database.db, initialKsn(parseKsn(ksn)));
+    return entriesOf(this.db, initialKsn(parseKsn(ksn)));
   }
 
   release(caller: Caller, ksn: string, reason: string): Promise<Approval> {

@@ -2,12 +2,12 @@ import { Injectable } from '@nestjs/common';
 import type { Approval, InputOf, routes } from '#api';
 import { initialKsn, parseKsn, toHex } from '#dukpt';
 import { ApprovalsService, type Ask, type Results } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { checkExport, KeyBlocks, requireExportable } from '../custody/key-blocks.js';
 import type { Reader } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
-import { findRow, insertIfAbsent } from '../database/rows.js';
 import { findInjection, issueInitialKey, requireUnissued } from '../devices/injections.js';
 import { recordClaim, requireClaimable } from '../devices/ksn-registry.js';
 import { lockDevice } from '../devices/queries.js';
@@ -15,7 +15,7 @@ import type { Caller } from '../http/caller.js';
 import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid } from '../problem.js';
 import { requireAssigned } from './assignment.js';
-import { findKey, requireActive, requireKept, requireKey } from './keys.js';
+import { findKey, requireActive, requireKey, requireNotScheduledForDestruction } from './keys.js';
 
 type KeyInput = InputOf<typeof routes.exportKey>;
 type InitialKeyInput = InputOf<typeof routes.exportInitialKey>;
@@ -34,9 +34,12 @@ interface InitialKeyExport extends Export {
   merchant: string;
 }
 
-/** Keys leave only as TR-31 blocks. A block is made at approval, and handed over only while it could still be made. */
+/**
+ * Keys leave only as TR-31 blocks. A block is made at approval, and can be fetched only while the export would still be
+ * allowed.
+ */
 @Injectable()
-export class KeyExports {
+export class KeyExportsService {
   private readonly askToExport: Ask<Export>;
   private readonly askForInitialKey: Ask<InitialKeyExport>;
 
@@ -83,9 +86,10 @@ export class KeyExports {
   private async wrapInitialKey(change: Change, content: InitialKeyExport): Promise<Results> {
     const { db } = change;
     const { device: serial, merchant } = content;
-    // The row comes first, so that two requests for one new serial take turns, and the later sees the earlier's device.
+    // Insert the device first, so that a second request for the same new serial waits, and then sees it.
     const fresh = { model: 'external', state: 'provisioned', complete: true } as const;
-    await insertIfAbsent(db, DeviceRecord, { serial, merchant, ...fresh, reason: 'Its key left in a key block.' });
+    const device = { serial, merchant, ...fresh, reason: 'Its key left in a key block.' };
+    await db.createQueryBuilder().insert().into(DeviceRecord).values(device).orIgnore().execute();
     const { key, kek, ksn } = await this.issuable(db, content);
     await recordClaim(db, serial, ksn);
     const { block, kcv } = await this.blocks.exportInitialKey(key, ksn, kek);
@@ -95,7 +99,7 @@ export class KeyExports {
 
   private async issuable(db: Reader, input: InitialKeyInput) {
     const { device: serial, merchant } = input;
-    const device = await findRow(db, DeviceRecord, { serial }, 'FOR NO KEY UPDATE');
+    const device = await db.findOne(DeviceRecord, { where: { serial }, lock: { mode: 'for_no_key_update' } });
     const found = await derivable(db, input);
     if (device && (device.model !== 'external' || device.merchant !== merchant || device.state !== 'provisioned')) {
       throw conflict('serial_taken', `${serial} is on record as another device, or is withdrawn.`);
@@ -108,7 +112,9 @@ export class KeyExports {
 }
 
 async function wrappable(db: Reader, input: KeyInput) {
-  const key = requireKept(requireKey(await findKey(db, input.name), undefined, ['active', 'decrypt-only']));
+  const key = requireNotScheduledForDestruction(
+    requireKey(await findKey(db, input.name), undefined, ['active', 'decrypt-only']),
+  );
   const kek = requireActive(await findKey(db, input.kek));
   const { version } = checkExport(key, kek, input.version);
   return { key, kek, content: { name: key.name, kcv: key.kcv, kek: kek.name, kekKcv: kek.kcv, version } };

@@ -1,11 +1,11 @@
 import type { TLSSocket } from 'node:tls';
 import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
 import type { FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import { csrfHeader } from '#api';
 import { Trail } from '../audit/trail.js';
 import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
 import { StationRecord } from '../database/entities/station.entity.js';
 import { TokenRecord } from '../database/entities/token.entity.js';
 import { columnsOf, findRow, loaded } from '../database/rows.js';
@@ -17,7 +17,7 @@ import { readLoginCookie } from './cookie.js';
 import { digestOf } from './secrets.js';
 
 /** A token as it was read, and the trail's epoch at that moment. */
-type Grant = TokenRecord & { epoch: number };
+type LoadedToken = TokenRecord & { epoch: number };
 
 const isLive = ({ kind, revokedAt, expiresAt }: TokenRecord) => kind !== 'link' && !revokedAt && !isPast(expiresAt);
 
@@ -26,18 +26,18 @@ export const unauthenticated = (message = 'The token or login is unknown, expire
 
 /** Finds out who is calling, from a bearer token, a login cookie and a client certificate. */
 @Injectable()
-export class Authenticator {
-  private readonly remembered = new LRUCache<string, Grant>({ max: 10_000, ttl: minute });
+export class AuthenticationService {
+  private readonly cache = new LRUCache<string, LoadedToken>({ max: 10_000, ttl: minute });
 
   constructor(
-    private readonly database: Database,
+    @InjectEntityManager() private readonly db: Reader,
     trail: Trail,
   ) {
-    trail.on('cachesInvalidated', () => this.remembered.clear());
+    trail.on('cachesInvalidated', () => this.cache.clear());
   }
 
-  async identify(request: FastifyRequest, mayRemember: boolean): Promise<Caller> {
-    const { db } = this.database;
+  async identify(request: FastifyRequest, mayCache: boolean): Promise<Caller> {
+    const { db } = this;
     const secret = secretOf(request);
     const fingerprint = fingerprintOf(request);
     const station = fingerprint === undefined ? null : await enrolledStation(db, fingerprint);
@@ -51,14 +51,14 @@ export class Authenticator {
     }
 
     const digest = digestOf(secret);
-    let grant = mayRemember ? this.remembered.get(digest) : undefined;
-    if (!grant) {
-      [grant] = await readTokens(db, 'digest', [digest]);
-      if (grant && mayRemember) this.remembered.set(digest, grant);
+    let token = mayCache ? this.cache.get(digest) : undefined;
+    if (!token) {
+      [token] = await readTokens(db, 'digest', [digest]);
+      if (token && mayCache) this.cache.set(digest, token);
     }
-    if (!grant || !isLive(grant)) throw unauthenticated();
-    const { id, owner, name, roles, merchant, reveal, rateLimit, expiresAt, epoch } = grant;
-    const kind = grant.kind === 'login' ? 'login' : 'token';
+    if (!token || !isLive(token)) throw unauthenticated();
+    const { id, owner, name, roles, merchant, reveal, rateLimit, expiresAt, epoch } = token;
+    const kind = token.kind === 'login' ? 'login' : 'token';
     const via = name === owner ? undefined : name;
     const confirm = confirmation(id, fingerprint);
     return {
@@ -78,24 +78,24 @@ export class Authenticator {
     };
   }
 
-  /** Which of these tokens still hold. Call it when another replica may have changed them. */
+  /** Which of these tokens are still valid. Call it when another replica may have changed them. */
   async stillLive(ids: string[]): Promise<string[]> {
-    this.remembered.clear();
-    return (await readTokens(this.database.db, 'id', ids)).filter(isLive).map(({ id }) => id);
+    this.cache.clear();
+    return (await readTokens(this.db, 'id', ids)).filter(isLive).map(({ id }) => id);
   }
 }
 
-async function readTokens(db: Reader, by: 'id' | 'digest', values: string[]): Promise<Grant[]> {
+async function readTokens(db: Reader, by: 'id' | 'digest', values: string[]): Promise<LoadedToken[]> {
   const columns = columnsOf(db, TokenRecord);
   const sql = `SELECT ${columns}, (SELECT epoch FROM audit_head) AS epoch FROM tokens WHERE ${by} = ANY($1)`;
-  const rows = await preparedRead<Grant>(db, `tokens by ${by}`, sql, [values]);
-  return rows.map((row) => loaded(db, TokenRecord, row) as Grant);
+  const rows = await preparedRead<LoadedToken>(db, `tokens by ${by}`, sql, [values]);
+  return rows.map((row) => loaded(db, TokenRecord, row) as LoadedToken);
 }
 
 /** The check that every change repeats before it commits. */
 function confirmation(tokenId: string | undefined, fingerprint: string | undefined): Caller['confirm'] {
   return async ({ db, revoked }) => {
-    // A change may end its own caller's token, as logging out does. It found that token live, and holds its row.
+    // A change may revoke its own caller's token, as logging out does. It has then checked and locked that row.
     const token = tokenId !== undefined && !revoked.has(tokenId) && findRow(db, TokenRecord, { id: tokenId });
     const [found] = await Promise.all([token, fingerprint && enrolledStation(db, fingerprint)]);
     if (found === null || (found && !isLive(found))) throw unauthenticated();

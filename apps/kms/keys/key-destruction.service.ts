@@ -1,11 +1,12 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { InjectRepository } from '@nestjs/typeorm';
 import { In, IsNull, JsonContains, Not } from 'typeorm';
 import type { Key, KeyGrant } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { system, Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
-import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
+import type { Reader, ReadRepository } from '../database/access.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import { saveRow } from '../database/rows.js';
 import { select } from '../database/select.js';
@@ -15,7 +16,15 @@ import { JobsService } from '../jobs/jobs.service.js';
 import { isOn } from '../policy/controls.js';
 import { conflict, type Problem } from '../problem.js';
 import { day, fromNow, iso, isPast, minute } from '../time.js';
-import { findKey, keyView, requireKept, requireMaterial, sameGrants, withApproval, type KeyChange } from './keys.js';
+import {
+  findKey,
+  keyView,
+  requireMaterial,
+  requireNotScheduledForDestruction,
+  sameGrants,
+  withApproval,
+  type KeyChange,
+} from './keys.js';
 
 const delayDays = 7;
 
@@ -29,13 +38,13 @@ interface Request {
   waitsDays?: number;
 }
 
-/** Erasing an approved key. It is done only if the key has not been used since the approver saw it. */
+/** Destroys keys. A key is erased only if it has not been used since the last use that its request shows. */
 @Injectable()
-export class KeyDestruction implements OnModuleInit {
+export class KeyDestructionService implements OnModuleInit {
   private readonly ask: Ask<Request>;
 
   constructor(
-    private readonly database: Database,
+    @InjectRepository(KeyRecord) private readonly keys: ReadRepository<KeyRecord>,
     private readonly store: KeyStore,
     private readonly trail: Trail,
     private readonly approvals: ApprovalsService,
@@ -66,8 +75,8 @@ export class KeyDestruction implements OnModuleInit {
     });
   }
 
-  /** Keeping a key loses nothing, so one custodian may do it at once. */
-  callOff(caller: Caller, name: string, reason: string): Promise<Key> {
+  /** Cancelling loses nothing, so one custodian may do it at once. */
+  cancel(caller: Caller, name: string, reason: string): Promise<Key> {
     return this.trail.change(caller, async (change) => {
       await this.approvals.withdraw(
         change,
@@ -76,7 +85,7 @@ export class KeyDestruction implements OnModuleInit {
       );
       const key = await findKey(change.db, name, 'change');
       if (!key.destruction) throw conflict('not_scheduled', `The key "${name}" is not waiting to be destroyed.`);
-      await keep(change, key, reason);
+      await cancelSchedule(change, key, reason);
       return keyView(key);
     });
   }
@@ -84,7 +93,7 @@ export class KeyDestruction implements OnModuleInit {
   /** One key's failure does not hold up the others. */
   async destroyDue(): Promise<void> {
     const faults: unknown[] = [];
-    for (const { name } of (await this.database.db.findBy(KeyRecord, { destruction: Not(IsNull()) })).filter(isDue)) {
+    for (const { name } of (await this.keys.findBy({ destruction: Not(IsNull()) })).filter(isDue)) {
       await this.trail.change(system, (change) => this.finish(change, name)).catch((error) => faults.push(error));
     }
     if (faults.length > 0) throw faults[0];
@@ -115,7 +124,7 @@ export class KeyDestruction implements OnModuleInit {
     const { reason, lastUsedAt } = key.destruction;
     const used = await lastUse(change.db, key, lastUsedAt);
     const obstacle = used ? `"${name}" was used on ${used.slice(0, 10)}.` : (await inUse(change.db, key))?.message;
-    await (obstacle === undefined ? this.destroy(change, key, reason) : keep(change, key, obstacle));
+    await (obstacle === undefined ? this.destroy(change, key, reason) : cancelSchedule(change, key, obstacle));
   }
 
   private async destroy(change: Change, key: KeyRecord, reason: string): Promise<void> {
@@ -135,14 +144,14 @@ export class KeyDestruction implements OnModuleInit {
 
 const isDue = ({ destruction }: KeyRecord) => destruction !== null && isPast(new Date(destruction.at));
 
-async function keep(change: Change, key: KeyRecord, reason: string): Promise<void> {
+async function cancelSchedule(change: Change, key: KeyRecord, reason: string): Promise<void> {
   await saveRow(change.db, key, { destruction: null });
   change.record({ kind: 'key.destruction-called-off', key, detail: { reason } });
   change.invalidateCaches();
 }
 
 async function destroyable(db: Reader, name: string): Promise<KeyRecord> {
-  const key = requireKept(requireMaterial(await findKey(db, name, 'change')));
+  const key = requireNotScheduledForDestruction(requireMaterial(await findKey(db, name, 'change')));
   const refusal = await inUse(db, key);
   if (refusal) throw refusal;
   return key;
@@ -158,7 +167,7 @@ async function inUse(db: Reader, key: KeyRecord): Promise<Problem | undefined> {
 const latestEvent = (condition: string) =>
   `SELECT time FROM audit_events WHERE outcome = 'ok' AND ${condition} AND time > $2 ORDER BY seq DESC LIMIT 1`;
 
-/** Wrapping keys and processors' keys are never the `key` of the event in which they serve. */
+/** Wrapping keys and processors' keys are never the `key` of the event that records their use. */
 const uses = {
   kek: `SELECT max(decided_at) AS time FROM approvals
         WHERE state = 'approved' AND content->>'kek' = $1 AND decided_at > $2`,
@@ -166,7 +175,7 @@ const uses = {
   other: latestEvent(`key = $1 AND (kind LIKE 'card.%' OR kind LIKE 'device.%')`),
 };
 
-/** When the key last served a swipe, a device or a key block, if that was later than `after`. */
+/** When the key was last used for a swipe, a device or a key block, if that was later than `after`. */
 async function lastUse(db: Reader, { name, type }: KeyRecord, after: string | null = null) {
   const query = type.startsWith('kek-') ? uses.kek : type.startsWith('data-') ? uses.data : uses.other;
   const [use] = await select<{ time: Date | null }>(db, query, [name, after ?? '-infinity']);

@@ -1,5 +1,5 @@
 import type { Ceremony } from '#api';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
 import type { Reader } from '../database/access.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { saveRow } from '../database/rows.js';
@@ -32,12 +32,17 @@ export function ceremonyView(record: CeremonyRecord): Ceremony {
   };
 }
 
-export function save({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
+export function saveCeremony({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
   const { state, custodians, components, currentShares, terms, kcv, reason } = ceremony;
   return saveRow(db, ceremony, { state, custodians, components, currentShares, terms, kcv, reason });
 }
 
-export function end(change: Change, ceremony: CeremonyRecord, state: Ceremony['state'], reason: string | null): void {
+export function endCeremony(
+  change: Change,
+  ceremony: CeremonyRecord,
+  state: Ceremony['state'],
+  reason: string | null,
+): void {
   Object.assign(ceremony, { state, reason, components: null });
   const name = keyTermsOf(ceremony)?.name;
   change.record({
@@ -69,13 +74,13 @@ export async function abortOpenCeremonies(
 ): Promise<void> {
   const open = await change.db.find(CeremonyRecord, { where: { state: 'open' }, lock: { mode: 'pessimistic_write' } });
   for (const ceremony of open.filter((each) => ceremonyView(each).state === 'open' && affected(each))) {
-    end(change, ceremony, 'aborted', reason);
-    await save(change, ceremony);
+    endCeremony(change, ceremony, 'aborted', reason);
+    await saveCeremony(change, ceremony);
   }
 }
 
-/** For a person who is withdrawn. Whoever has their account later must not carry on in their place. */
-export function abortCeremoniesOf(change: Change, name: string, what: string): Promise<void> {
-  const reason = `${name}, who has a part in it, was ${what}.`;
+/** For a custodian who is removed. Whoever has their account later must not continue in their place. */
+export function abortCeremoniesOf(change: Change, name: string, happened: string): Promise<void> {
+  const reason = `${name}, who has a part in it, was ${happened}.`;
   return abortOpenCeremonies(change, (ceremony) => participantsOf(ceremony).includes(name), reason);
 }

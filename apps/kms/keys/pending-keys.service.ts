@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import type { Key } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
 import type { Reader } from '../database/access.js';
 import { ApprovalRecord } from '../database/entities/approval.entity.js';
@@ -9,7 +10,8 @@ import { KeyRecord } from '../database/entities/key.entity.js';
 import { select } from '../database/select.js';
 import type { Caller } from '../http/caller.js';
 import { conflict } from '../problem.js';
-import { findKey, Keys, keyView, requireKept, withApproval, type KeyChange } from './keys.js';
+import { findKey, keyView, requireNotScheduledForDestruction, withApproval, type KeyChange } from './keys.js';
+import { KeysService } from './keys.service.js';
 
 type NewKey = Pick<Key, 'name' | 'type' | 'kcv' | 'bits' | 'origin' | 'exportable' | 'acceptOnly' | 'expiresAt'> & {
   kek?: string;
@@ -18,18 +20,18 @@ type NewKey = Pick<Key, 'name' | 'type' | 'kcv' | 'bits' | 'origin' | 'exportabl
 };
 
 /**
- * A new key is pending, and of no use, until it is approved. Only a person's decision erases it: a request that expires
- * or is withdrawn leaves the key as it is.
+ * A new key is pending, and cannot be used, until it is approved. Only a person's decision erases it: a request that
+ * expires or is withdrawn leaves the key as it is.
  */
 @Injectable()
-export class PendingKeys {
+export class PendingKeysService {
   private readonly askToCreate: Ask<NewKey>;
 
   constructor(
     private readonly store: KeyStore,
     private readonly trail: Trail,
     private readonly approvals: ApprovalsService,
-    keys: Keys,
+    keys: KeysService,
   ) {
     this.askToCreate = approvals.define<NewKey>(
       'key.create',
@@ -60,7 +62,7 @@ export class PendingKeys {
   /** It runs alone and replaces any earlier request, so that a key never has two. */
   askAgain(caller: Caller, name: string): Promise<KeyChange> {
     const ask = async (change: Change) => {
-      const key = requireKept(await findPending(change.db, name));
+      const key = requireNotScheduledForDestruction(await findPending(change.db, name));
       const where = { action: 'key.create', subject: name } as const;
       const last = await change.db.findOne(ApprovalRecord, { where, order: { seq: 'DESC' } });
       await this.approvals.withdraw(change, where, 'A newer request replaced it.');
@@ -70,7 +72,7 @@ export class PendingKeys {
     return this.trail.change(caller, ask, { alone: true });
   }
 
-  /** One custodian may, as one may reject the key's request. */
+  /** One custodian may do this, just as one may reject the key's request. */
   discard(caller: Caller, name: string, reason: string): Promise<void> {
     const discard = async (change: Change) => {
       const key = await findPending(change.db, name);

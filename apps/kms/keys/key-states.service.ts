@@ -2,7 +2,8 @@ import { Injectable } from '@nestjs/common';
 import { Not } from 'typeorm';
 import type { AnswerOf, KeyState } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { canonical } from '../canonical-json.js';
 import { KeyStore } from '../custody/key-store.js';
 import type { Reader } from '../database/access.js';
@@ -28,9 +29,9 @@ const alteredWarning =
   'state comes from the audit trail, so verify that first. The other values are as the database now has them, and ' +
   'approving accepts them. The key comes back with no grants and no assignments.';
 
-/** Withdrawing a key, and resuming a suspended one. */
+/** Restricts a key (decrypt-only, suspended or compromised), and resumes a suspended one. */
 @Injectable()
-export class KeyStates {
+export class KeyStatesService {
   private readonly askToResume: Ask<Terms & { reason: string }>;
 
   constructor(
@@ -50,8 +51,8 @@ export class KeyStates {
     });
   }
 
-  /** Withdrawing a key only takes rights away, so one custodian may do it at once. */
-  withdraw(caller: Caller, name: string, state: keyof typeof allowedFrom, reason: string) {
+  /** This only takes rights away, so one custodian may do it at once. */
+  restrict(caller: Caller, name: string, state: keyof typeof allowedFrom, reason: string) {
     return this.trail.change(caller, async (change): Promise<AnswerOf<'setKeyState'>> => {
       const key = requireKey(requireMaterial(await findKey(change.db, name, 'change')), undefined, allowedFrom[state]);
       const suspendedFrom = state === 'suspended' ? (key.state as ServingState) : null;
@@ -88,7 +89,7 @@ async function resumable(db: Reader, store: KeyStore, name: string) {
   return { key, terms: { name, type, kcv, state, expiresAt, grants, assignedTo, ...altered } };
 }
 
-/** An altered row cannot say what state its key had. */
+/** Finds a key's state in the audit trail, since an altered row cannot be trusted. */
 async function stateInTrail(db: Reader, { name, kcv, fingerprint }: KeyRecord): Promise<ServingState> {
   const events = await select<{ kind: string; kcv: string }>(
     db,

@@ -2,7 +2,8 @@ import { Injectable } from '@nestjs/common';
 import { JsonContains } from 'typeorm';
 import type { Key, KeyGrant } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { Trail, type Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
@@ -12,7 +13,15 @@ import { overlappingRanges, requireGrantable } from '../devices/ksn-registry.js'
 import type { Caller } from '../http/caller.js';
 import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid } from '../problem.js';
-import { findKey, keyView, requireKept, requireKey, sameGrants, withApproval, type KeyChange } from './keys.js';
+import {
+  findKey,
+  keyView,
+  requireKey,
+  requireNotScheduledForDestruction,
+  sameGrants,
+  withApproval,
+  type KeyChange,
+} from './keys.js';
 
 interface Grants {
   name: string;
@@ -32,7 +41,7 @@ interface Assignment {
 
 /** Which merchants a key serves: grants for decrypting, and assignments for keying devices. */
 @Injectable()
-export class KeyAccess {
+export class KeyAccessService {
   private readonly askForGrants: Ask<Grants>;
   private readonly askToAssign: Ask<Assignment>;
 
@@ -59,7 +68,7 @@ export class KeyAccess {
       const overlaps = overlappingRanges(await allRanges(db), key).map(({ message }) => message);
       return { ...answer, warnings: [...answer.warnings, ...warnings, ...overlaps] };
     };
-    // A test installation grants within the request.
+    // A test installation approves at once, so this change must run alone there.
     return this.trail.change(caller, ask, { alone: !this.custody.production });
   }
 
@@ -102,7 +111,7 @@ export class KeyAccess {
     const onlyRemoves = !key.altered && grants.every((grant) => key.grants.some((old) => sameGrants([old], [grant])));
     const states = ['active', 'decrypt-only', ...(onlyRemoves ? (['suspended'] as const) : [])] as const;
     requireKey(key, ['bdk-tdes', 'bdk-aes', 'host', 'data-tdes', 'data-aes'], [...states]);
-    if (!onlyRemoves) requireKept(key);
+    if (!onlyRemoves) requireNotScheduledForDestruction(key);
     if (grants.some(({ opaquePinTags, variants }) => opaquePinTags && !variants.includes('pin'))) {
       throw invalid('pin_variant_missing', 'A grant that allows opaque PIN tags must also allow the pin variant.');
     }
@@ -118,7 +127,9 @@ function pinWarnings(grants: KeyGrant[]): string[] {
 }
 
 async function assignable(db: Reader, name: string, merchant: string): Promise<KeyRecord> {
-  const key = requireKept(requireKey(await findKey(db, name, 'change'), ['bdk-tdes', 'bdk-aes'], ['active']));
+  const key = requireNotScheduledForDestruction(
+    requireKey(await findKey(db, name, 'change'), ['bdk-tdes', 'bdk-aes'], ['active']),
+  );
   await findMerchant(db, merchant);
   if (key.assignedTo?.includes(merchant)) {
     throw conflict('already_assigned', `${name} is assigned to ${merchant} already.`);

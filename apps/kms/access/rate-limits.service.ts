@@ -4,7 +4,7 @@ import { RateLimiter } from '../http/rate-limiter.js';
 
 /** Holds each token and login to its rate limit, on this replica. */
 @Injectable()
-export class CallerRates {
+export class RateLimitsService {
   private readonly limiter = new RateLimiter(1);
 
   /** Throws 429 if the caller is over its limit. */

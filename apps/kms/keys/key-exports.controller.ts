@@ -1,11 +1,11 @@
 import { Controller } from '@nestjs/common';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { KeyExports } from './key-exports.js';
+import { KeyExportsService } from './key-exports.service.js';
 
 @Controller()
-export class KeyExportController {
-  constructor(private readonly keyExports: KeyExports) {}
+export class KeyExportsController {
+  constructor(private readonly keyExports: KeyExportsService) {}
 
   @Handles('exportKey')
   async export(@Input() input: In<'exportKey'>, @Who() caller: Caller): Out<'exportKey'> {

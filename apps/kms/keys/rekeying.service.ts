@@ -1,28 +1,28 @@
 import { Injectable } from '@nestjs/common';
-import type { Change } from '../audit/trail.js';
+import type { Change } from '../audit/change.js';
+import type { Backend } from '../custody/backend.js';
+import { Custody } from '../custody/custody.js';
+import { KeyStore } from '../custody/key-store.js';
 import type { Transaction } from '../database/access.js';
 import { macOf, rowRules } from '../database/authenticated-row.js';
 import { InstallationRecord, type ShareDigests } from '../database/entities/installation.entity.js';
 import { authenticateAllRows } from '../database/row-sweep.js';
 import { selection } from '../database/rows.js';
-import type { Backend } from './backend.js';
-import { Custody } from './custody.js';
-import { KeyStore } from './key-store.js';
-import { keyedColumns, type StoredRow, type Succession } from './keyed-columns.js';
+import { keyedColumns, type KeyRotation, type StoredRow } from './keyed-columns.js';
 
 const rowsAtOnce = 1000;
 
-/** Moves everything that is stored to a new master key and a new keyring. Whoever calls it has checked the right to. */
+/** Moves everything that is stored to a new master key and a new keyring. The caller checks that this is allowed. */
 @Injectable()
-export class Rekeying {
+export class RekeyingService {
   constructor(
     private readonly custody: Custody,
     private readonly store: KeyStore,
   ) {}
 
   /**
-   * Makes this the last step of the change, which must be exclusive. The trail then hands the audit key over. This replica
-   * carries on under the new keys, and the others seal. `backend` is closed if the change fails.
+   * Makes this the last step of the change, which must be exclusive. The trail then hands the audit key over. This
+   * replica carries on under the new keys, and the others seal. `backend` is closed if the change fails.
    */
   moveTo(change: Change, backend: Backend, shares: ShareDigests | null): void {
     if (!change.options.exclusive) throw new Error('Only an exclusive change may replace the keyring.');
@@ -58,10 +58,10 @@ export class Rekeying {
 }
 
 /**
- * Renews a table's keyed columns, and says how many values did not open and were left. Where the row's MAC covers them, a
- * sound MAC is made again under the previous key, for the sweep that follows. A wrong one stays wrong.
+ * Renews a table's keyed columns, and says how many values did not decrypt and were left. Where the row's MAC covers
+ * them, a valid MAC is made again under the previous key, for the sweep that follows. A wrong one stays wrong.
  */
-async function renewTable(db: Transaction, tableName: string, keys: Succession): Promise<number> {
+async function renewTable(db: Transaction, tableName: string, keys: KeyRotation): Promise<number> {
   const table = db.dataSource.getMetadata(tableName);
   const columns = table.columns.flatMap(({ databaseName, propertyName }) => {
     const renew = keyedColumns[tableName]?.[databaseName];
@@ -83,7 +83,7 @@ async function renewTable(db: Transaction, tableName: string, keys: Succession):
   let unreadable = 0;
   for (let rows: StoredRow[]; (rows = await db.query(`FETCH ${rowsAtOnce} FROM renewal`)).length > 0;) {
     for (const row of rows) {
-      const sound = covering && Buffer.isBuffer(row.mac) && row.mac.equals(macOf(keys.previous.rowMac, covering, row));
+      const valid = covering && Buffer.isBuffer(row.mac) && row.mac.equals(macOf(keys.previous.rowMac, covering, row));
       for (const { propertyName, renew } of columns) {
         const value = row[propertyName];
         if (!Buffer.isBuffer(value)) continue;
@@ -91,7 +91,7 @@ async function renewTable(db: Transaction, tableName: string, keys: Succession):
         if (renewed) row[propertyName] = renewed;
         else unreadable++;
       }
-      if (sound) row.mac = macOf(keys.previous.rowMac, covering, row);
+      if (valid) row.mac = macOf(keys.previous.rowMac, covering, row);
     }
     const properties = ['ctid', ...columns.map(({ propertyName }) => propertyName), ...(covering ? ['mac'] : [])];
     await db.query(
