@@ -12,7 +12,7 @@ export const rules = {
 };
 export type Rule = keyof typeof rules;
 
-/** The event that must come with a successful answer. Any answer with a new request needs `approval.requested`. */
+/** The event that must come with a successful answer. */
 const eventFor = {
   login: 'login.succeeded',
   logout: 'login.ended',
@@ -233,7 +233,10 @@ export class Judge {
     const allowed = permission === 'public' || (as && allows(as.roles, permission));
     this.require('denied', allowed, `${route} was served to the roles ${as?.roles}`);
 
-    const needed = body.approval?.id ? 'approval.requested' : eventFor[route];
+    // Asking again gives the request that is already waiting, whose event is an earlier one.
+    const request = body.approval?.id;
+    if (request) this.require('recorded', !!this.room.approvals.get(request), `${route} gave an unrecorded request`);
+    const needed = request ? undefined : eventFor[route];
     if (needed) this.require('recorded', count(needed) > 0, `${route} was answered with no ${needed}`);
     if (route === 'getApproval' && body.result?.block) {
       const { input } = this.room.approvals.get(body.id);
