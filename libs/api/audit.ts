@@ -37,7 +37,7 @@ export type Checkpoint = z.output<typeof checkpoint>;
 
 export const verification = z.object({
   ok: z.boolean(),
-  events: z.number().describe('How many were found sound'),
+  events: z.number().describe('How many events passed verification'),
   firstBad: z.object({ seq: z.number(), reason: z.string() }).nullable(),
 });
 export type Verification = z.output<typeof verification>;
@@ -71,7 +71,7 @@ export const auditRoutes = {
         .describe('The keys before it, oldest first. Only an export from their time needs them'),
     }),
   }),
-  verifyAudit: route('POST /v1/audit/verify', 'audit:read', 'Verify the live trail, and checkpoint it if sound', {
+  verifyAudit: route('POST /v1/audit/verify', 'audit:read', 'Verify the live trail, and make a checkpoint', {
     input: z.strictObject({ checkpoint: checkpoint.optional().describe('An earlier one, to catch a rollback') }),
     output: verification.extend({ checkpoint: checkpoint.nullable() }),
   }),

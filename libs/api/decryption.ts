@@ -6,12 +6,12 @@ const swipeText = z.string().max(limits.swipe, 'a swipe is at most 16 KiB');
 
 export const decryptItem = z.strictObject({
   payload: swipeText.optional().describe("The reader's whole output; or give `ksn` and `ciphertext`"),
-  device: serial.optional(),
-  key: name.optional(),
-  ksn: z.string().max(100).optional(),
-  ciphertext: swipeText.optional(),
-  variant: z.enum(['pin', 'data']).optional(),
-  iv: z.string().max(100).optional(),
+  device: serial.optional().describe("The reader's serial, for output that has no KSN"),
+  key: name.optional().describe('Try only this key'),
+  ksn: z.string().max(100).optional().describe('Hex: 20 digits for TDES DUKPT, 24 for AES DUKPT'),
+  ciphertext: swipeText.optional().describe('The encrypted bytes alone, in hex'),
+  variant: z.enum(['pin', 'data']).optional().describe('Default: each variant that the key serves'),
+  iv: z.string().max(100).optional().describe('Hex. Default: zeros. Needs a token that reveals'),
 });
 export type DecryptItem = z.output<typeof decryptItem>;
 
@@ -20,7 +20,7 @@ export const card = z.object({
     .string()
     .nullable()
     .describe('Null when the data holds no card number, or none that is safe to show a masked token'),
-  pan: z.string().optional(),
+  pan: z.string().optional().describe('Only for a token that reveals, as are `name` and `tracks`'),
   expiry: z.string().nullable().describe('YYMM'),
   serviceCode: z.string().nullable(),
   name: z.string().optional(),
@@ -35,14 +35,12 @@ export const decryption = z.object({
   emv: z
     .record(z.string(), z.object({ name: z.string().optional(), value: z.string() }))
     .optional()
-    .describe(
-      'By tag; a masked answer leaves out those of the cardholder, and any into which hidden digits could be moved',
-    ),
+    .describe("By tag. A masked answer leaves out the cardholder's tags, and any tag that could carry hidden digits"),
   wallet: z.unknown().optional().describe('Google Wallet or ISIS data; withheld from a masked answer'),
   format: z.enum(['bezel5', 'idtech', 'magtek', 'raw']),
   device: z.string().optional(),
   ksn: z.string().optional(),
-  replay: z.boolean(),
+  replay: z.boolean().describe('This KSN has been decrypted before'),
   warnings: z.array(z.string()).optional(),
 });
 export type Decryption = z.output<typeof decryption>;
@@ -58,7 +56,11 @@ export const reencryption = decryption.pick({ card: true, device: true, ksn: tru
 export type Reencryption = z.output<typeof reencryption>;
 
 export const decryptionRoutes = {
-  decrypt: route('POST /v1/decrypt', 'cards:decrypt', 'Decrypt one swipe', { input: decryptItem, output: decryption }),
+  decrypt: route('POST /v1/decrypt', 'cards:decrypt', 'Decrypt one swipe', {
+    input: decryptItem,
+    output: decryption,
+    idempotent: true,
+  }),
   decryptBatch: route('POST /v1/decrypt/batch', 'cards:decrypt', 'Decrypt many swipes; each fails on its own', {
     input: z.strictObject({
       items: z
@@ -66,6 +68,7 @@ export const decryptionRoutes = {
         .max(limits.decryptItems, 'a batch holds at most 1,000 items'),
     }),
     output: z.object({ results: z.array(z.union([decryption, z.object({ error: problem })])) }),
+    idempotent: true,
   }),
   reencrypt: route('POST /v1/reencrypt', 'cards:decrypt', "Pass card data on under a processor's key", {
     input: decryptItem.extend({
@@ -73,5 +76,6 @@ export const decryptionRoutes = {
       content: z.enum(['json', 'track1', 'track2', 'pan']).default('json'),
     }),
     output: reencryption,
+    idempotent: true,
   }),
 };

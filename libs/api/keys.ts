@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import { approval } from './approvals.js';
-import { ceremonyRoutes } from './ceremonies.js';
 import { deviceStates } from './devices.js';
 import { attributes, bits, kcv, keyTypes } from './key-fields.js';
 import { done, file, merchantName, name, pageOf, paging, reason, route, serial, time } from './route.js';
@@ -51,7 +50,7 @@ export const key = z.object({
 });
 export type Key = z.output<typeof key>;
 
-const keyChange = key.extend({ approval });
+export const keyChange = key.extend({ approval });
 const versions = z.enum(['B', 'D']).optional().describe('Default: B under a TDES key, D under an AES key');
 
 const ksn = z.string().max(64);
@@ -62,7 +61,7 @@ const ksnEntries = z.object({
   grants: z.array(z.object({ key: z.string(), merchant: z.string(), ksnPrefix: z.string() })),
   initialKeys: z
     .array(z.object({ key: z.string(), device: z.string(), merchant: z.string(), slot: z.number(), state: z.string() }))
-    .describe('Those that have gone out under this KSN'),
+    .describe('The initial keys that were issued under this KSN'),
 });
 
 export const keyRoutes = {
@@ -109,7 +108,7 @@ export const keyRoutes = {
     }),
     output: z.object({ approval }),
   }),
-  setKeyGrants: route('PUT /v1/keys/:name/grants', 'keys:write', 'Say which merchants, KSNs and variants it serves', {
+  setKeyGrants: route('PUT /v1/keys/:name/grants', 'keys:write', 'Set the merchants, KSNs and variants of a key', {
     input: z.strictObject({ name, grants: z.array(keyGrant).max(1000) }),
     output: keyChange,
   }),
@@ -160,5 +159,4 @@ export const keyRoutes = {
     input: z.strictObject({ ksn, reason }),
     output: z.object({ approval }),
   }),
-  ...ceremonyRoutes,
 };

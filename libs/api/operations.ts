@@ -77,7 +77,7 @@ export const operationRoutes = {
     input: nothing,
     output: status,
   }),
-  openApi: route('GET /v1/openapi.json', 'public', 'This contract', {
+  openApi: route('GET /v1/openapi.json', 'public', 'This OpenAPI document', {
     input: nothing,
     output: z.record(z.string(), z.unknown()),
   }),

@@ -17,6 +17,10 @@ export interface Route<Input extends z.ZodType = z.ZodType, Output extends z.Zod
   upload?: true;
   /** The answer is a stream of this media type instead of JSON. */
   stream?: string;
+  /** An `Idempotency-Key` header makes it safe to send again. */
+  idempotent?: true;
+  /** Its section of the OpenAPI document. */
+  tag?: { name: string; description: string };
 }
 
 type Line = `${Route['method']} /v1/${string}`;
@@ -25,7 +29,7 @@ export function route<Input extends z.ZodType, Output extends z.ZodType>(
   line: Line,
   permission: Route['permission'],
   summary: string,
-  shape: Pick<Route<Input, Output>, 'input' | 'output' | 'upload' | 'stream'>,
+  shape: Pick<Route<Input, Output>, 'input' | 'output' | 'upload' | 'stream' | 'idempotent'>,
 ): Route<Input, Output> {
   const [method, path] = line.split(' ') as [Route['method'], string];
   return { method, path, permission, summary, ...shape };
@@ -46,14 +50,13 @@ export const name = z
     'use 1 to 64 letters, digits, dots, dashes or underscores, starting with a letter or digit',
   );
 
+// The ranges are \p{Cc} and \p{Cs}, spelled out because this goes into the OpenAPI document and Python has no \p.
+// eslint-disable-next-line no-control-regex
+const noControlCharacters = /^[^\u0000-\u001F\u007F-\u009F\uD800-\uDFFF]*$/u;
+
 /** Free text on one line. */
 export const text = (max: number) =>
-  z
-    .string()
-    .trim()
-    .min(1)
-    .max(max)
-    .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'control characters are not allowed');
+  z.string().trim().min(1).max(max).regex(noControlCharacters, 'control characters are not allowed');
 
 export const userName = z
   .string()
@@ -74,7 +77,7 @@ export const file = z
 
 export const paging = {
   limit: z.coerce.number<number>().int().min(1).max(limits.page, 'a page holds at most 500 rows').default(100),
-  cursor: z.string().max(400).optional().describe('The `next` of the page before'),
+  cursor: z.string().max(400).optional().describe('The `next` of the previous page'),
 };
 export type Paging = z.output<z.ZodObject<typeof paging>>;
 

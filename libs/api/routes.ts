@@ -2,6 +2,7 @@ import { accessRoutes } from './access.js';
 import { approvalRoutes } from './approvals.js';
 import { auditRoutes } from './audit.js';
 import { batchRoutes } from './batches.js';
+import { ceremonyRoutes } from './ceremonies.js';
 import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
 import { keyRoutes } from './keys.js';
@@ -9,21 +10,28 @@ import { operationRoutes } from './operations.js';
 import { policyRoutes } from './policy.js';
 import { profileRoutes } from './profiles.js';
 import { reportRoutes } from './reports.js';
+import type { Route } from './route.js';
 import { runRoutes } from './runs.js';
+
+function tagged<Group extends Record<string, Route>>(name: string, description: string, group: Group): Group {
+  const tag = { name, description };
+  return Object.fromEntries(Object.entries(group).map(([key, route]) => [key, { ...route, tag }])) as Group;
+}
 
 /** The whole HTTP contract. The service, the client and the OpenAPI document are all made from it. */
 export const routes = {
-  ...operationRoutes,
-  ...accessRoutes,
-  ...approvalRoutes,
-  ...policyRoutes,
-  ...keyRoutes,
-  ...profileRoutes,
-  ...batchRoutes,
-  ...runRoutes,
-  ...deviceRoutes,
-  ...decryptionRoutes,
-  ...auditRoutes,
-  ...reportRoutes,
+  ...tagged('Service', 'Health, sealing, metrics, backups and webhooks.', operationRoutes),
+  ...tagged('Access', 'Logins, users, tokens, merchants and stations.', accessRoutes),
+  ...tagged('Approvals', 'Requests that wait for a second person.', approvalRoutes),
+  ...tagged('Policy', 'The controls that a key room can turn on.', policyRoutes),
+  ...tagged('Keys', 'Keys, their grants and their life cycle.', keyRoutes),
+  ...tagged('Ceremonies', 'Keys in components, and rotation of the master key.', ceremonyRoutes),
+  ...tagged('Profiles', 'What a reader should hold, and EMV CA key sets.', profileRoutes),
+  ...tagged('Batches', 'The readers that may be provisioned, and what became of each.', batchRoutes),
+  ...tagged('Runs', 'How a station provisions a reader, step by step.', runRoutes),
+  ...tagged('Devices', 'The record of each reader.', deviceRoutes),
+  ...tagged('Decryption', "From a reader's output to card data.", decryptionRoutes),
+  ...tagged('Audit', 'Search, export and verification of the audit trail.', auditRoutes),
+  ...tagged('Reports', 'Reports in PDF, CSV and JSON.', reportRoutes),
 };
 export type RouteName = keyof typeof routes;

@@ -6,6 +6,10 @@ const upperBounds = ['maximum', 'exclusiveMaximum', 'maxLength', 'maxItems'];
 const valuesOf = (schema) => schema.enum ?? ('const' in schema ? [schema.const] : undefined);
 const fits = (narrow, wide) => wide === undefined || narrow === wide || (narrow === 'integer' && wide === 'number');
 
+/** Release 0.1.0 named these classes of characters; later documents give their ranges, which Python can read. */
+export const spelledOut = (pattern) =>
+  pattern?.replaceAll('\\p{Cc}', '\\u0000-\\u001F\\u007F-\\u009F').replaceAll('\\p{Cs}', '\\uD800-\\uDFFF');
+
 /** Finds what a program that was written for one JSON Schema would trip on in the next. */
 class Comparison {
   private readonly entered = new Set();
@@ -91,7 +95,7 @@ function narrowings(before, after) {
   const found = [
     ...lowerBounds.filter((bound) => after[bound] > (before[bound] ?? -Infinity)),
     ...upperBounds.filter((bound) => after[bound] < (before[bound] ?? Infinity)),
-    ...['pattern', 'format'].filter((rule) => after[rule] && after[rule] !== before[rule]),
+    ...['pattern', 'format'].filter((rule) => after[rule] && spelledOut(after[rule]) !== spelledOut(before[rule])),
     ...['default', 'repeats'].filter(
       (rule) => rule in before && JSON.stringify(before[rule]) !== JSON.stringify(after[rule]),
     ),
@@ -141,8 +145,15 @@ function operationsOf({ paths, components }) {
   return operations;
 }
 
-export const apiBreaks = (before, after) =>
-  eachOf(operationsOf(before), operationsOf(after), (old, next, name) => [
-    ...new Comparison().breaks(old.input, next.input, 'input', `${name} request`),
-    ...new Comparison().breaks(old.output, next.output, 'output', `${name} answer`),
+const namedSchemasOf = ({ components }) =>
+  Object.fromEntries(
+    Object.entries(components.schemas ?? {}).map(([name, schema]) => [`#/components/schemas/${name}`, schema]),
+  );
+
+export function apiBreaks(before, after) {
+  const comparison = new Comparison(namedSchemasOf(before), namedSchemasOf(after));
+  return eachOf(operationsOf(before), operationsOf(after), (old, next, name) => [
+    ...comparison.breaks(old.input, next.input, 'input', `${name} request`),
+    ...comparison.breaks(old.output, next.output, 'output', `${name} answer`),
   ]);
+}

@@ -10,6 +10,7 @@ import { MetricsService } from '../metrics/metrics.service.js';
 import { Problem } from '../problem.js';
 import { minute } from '../time.js';
 import { AccessGate } from './access-gate.js';
+import { serveApiPage } from './api-page.js';
 import { serveConsole } from './console-files.js';
 import { ProblemFilter, sendProblem } from './problem-filter.js';
 
@@ -77,5 +78,6 @@ export function configureServer(app: NestFastifyApplication, { api, tls }: { api
     logger[routine ? 'debug' : 'info'](entry, 'request');
     done();
   });
+  if (api) serveApiPage(server);
   if (api) serveConsole(server);
 }
