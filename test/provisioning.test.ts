@@ -1,6 +1,6 @@
 import { createHash, generateKeyPairSync, randomUUID } from 'node:crypto';
 import { deriveInitialKey, toHex } from '#dukpt';
-import { steps } from '#kms/runs/provision';
+import { steps } from '#kms/readers/bezel5/provision';
 import { ansiBdk, base64, example, profileText, refusal, TestKms } from './support/kms.js';
 
 let kms: TestKms;

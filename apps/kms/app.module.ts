@@ -19,6 +19,7 @@ import { MetricsModule } from './metrics/metrics.module.js';
 import { OperationsModule } from './operations/operations.module.js';
 import { PolicyModule } from './policy/policy.module.js';
 import { ProfilesModule } from './profiles/profiles.module.js';
+import { ReadersModule } from './readers/readers.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { RunsModule } from './runs/runs.module.js';
 import { Settings } from './settings/settings.js';
@@ -50,6 +51,7 @@ export interface Foundations {
     OperationsModule,
     PolicyModule,
     ProfilesModule,
+    ReadersModule,
     ReportsModule,
     RunsModule,
     WebhooksModule,

@@ -1,16 +1,28 @@
 import { Module } from '@nestjs/common';
+import { TypeOrmModule } from '@nestjs/typeorm';
 import { ApprovalsModule } from '../approvals/approvals.module.js';
 import { AuditModule } from '../audit/audit.module.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
 import { ProfilesModule } from '../profiles/profiles.module.js';
 import { WebhooksModule } from '../webhooks/webhooks.module.js';
+import { BatchOpeningService } from './batch-opening.service.js';
 import { BatchesController } from './batches.controller.js';
 import { BatchesService } from './batches.service.js';
 
+/** Batches: approved lists of the readers that may be provisioned. */
 @Module({
-  imports: [ApprovalsModule, AuditModule, JobsModule, PolicyModule, ProfilesModule, WebhooksModule],
+  imports: [
+    TypeOrmModule.forFeature([BatchRecord]),
+    ApprovalsModule,
+    AuditModule,
+    JobsModule,
+    PolicyModule,
+    ProfilesModule,
+    WebhooksModule,
+  ],
   controllers: [BatchesController],
-  providers: [BatchesService],
+  providers: [BatchOpeningService, BatchesService],
 })
 export class BatchesModule {}

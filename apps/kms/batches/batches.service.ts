@@ -1,128 +1,77 @@
-import { hash } from 'node:crypto';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
-import { IsNull } from 'typeorm';
-import { readManifest, type Manifest } from '#intake';
-import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import type { Change } from '../audit/change.js';
+import { InjectRepository } from '@nestjs/typeorm';
+import { In as AnyOf, IsNull, Not } from 'typeorm';
+import type { BatchLine } from '#api';
+import { readManifest } from '#intake';
 import { Trail } from '../audit/trail.js';
-import type { Transaction } from '../database/access.js';
-import { requireUnaltered } from '../database/authenticated-row.js';
-import { Database } from '../database/database.js';
+import type { ReadRepository } from '../database/access.js';
 import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
 import { BatchRecord } from '../database/entities/batch.entity.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { RunRecord } from '../database/entities/run.entity.js';
+import { paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
+import { inSnapshot } from '../database/select.js';
 import type { Actor } from '../http/caller.js';
-import type { In } from '../http/routing.js';
-import { JobsService, type JobContext } from '../jobs/jobs.service.js';
-import { requireProfileAssigned } from '../keys/assignment.js';
-import { findMerchant } from '../merchants/merchants.js';
-import { PolicyService } from '../policy/policy.service.js';
-import { asProblem, conflict, invalid, nameTaken } from '../problem.js';
-import { ProfileError, renderEmv, templateVariables, type ProfileSpec } from '../profiles/document/index.js';
-import { findProfile, ProfilesService, type ProfileKey, type ProfileVersion } from '../profiles/profiles.service.js';
+import type { In, Out } from '../http/routing.js';
+import { conflict } from '../problem.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
-import { lockBatch, recordAttempt, totalsOf } from './lines.js';
-import { listDigest } from './list.js';
-import { requireOwnSerials, sharedSerialWarnings } from './shared-serials.js';
+import { BatchOpeningService } from './batch-opening.service.js';
+import { findBatch, lockBatch, recordLine, totalsOf, unfinishedIn } from './lines.js';
+import { listOf } from './list.js';
+import { batchView, lineView } from './views.js';
 
-interface Opening {
-  name: string;
-  profile: ProfileVersion;
-  merchant: string;
-  devices: number;
-  columns: string[];
-  manifestSha256: string;
-  firstSerials: string[];
-  /** These two are missing from a request that release 0.1.0 made. */
-  keys?: ProfileKey[];
-  listSha256?: string;
+function linesIn(state: BatchLine['state'] | undefined, unfinished: string[]) {
+  if (state === 'unfinished') return { state: 'never-seen', serial: AnyOf(unfinished) };
+  if (state === 'never-seen') return { state, serial: Not(AnyOf(unfinished)) };
+  return state && { state };
 }
-
-interface Import {
-  name: string;
-  seq: number;
-  actor: Actor;
-}
-
-/** A manifest of more bytes than this is read by a worker. */
-const importedAtOnce = 128 * 1024;
-const rowsAtOnce = 5000;
 
 @Injectable()
 export class BatchesService {
-  private readonly askToOpen: Ask<Opening>;
-  private readonly queueImport: (change: Change, job: Import) => Promise<void>;
-
   constructor(
-    private readonly database: Database,
-    private readonly profiles: ProfilesService,
+    @InjectRepository(BatchRecord) private readonly batches: ReadRepository<BatchRecord>,
+    private readonly opening: BatchOpeningService,
     private readonly webhooks: WebhooksService,
     private readonly trail: Trail,
-    approvals: ApprovalsService,
-    jobs: JobsService,
-    policy: PolicyService,
-  ) {
-    policy.registerWarnings('one-batch-per-serial', sharedSerialWarnings);
-    this.queueImport = jobs.define('batch.import', (job: Import, context) => this.importStored(job, context));
-    this.askToOpen = approvals.define<Opening>(
-      'batch.open',
-      'administrator',
-      async (change, { name, profile, merchant, devices, listSha256 }) => {
-        await profiles.requireRunnable(change.db, profile);
-        await requireProfileAssigned(change.db, (await profiles.target(change.db, profile)).spec.dukpt, merchant);
-        const batch = requireUnaltered(await lockBatch(change.db, name));
-        if (listSha256 !== undefined && listSha256 !== (await listDigest(change.db, name))) {
-          throw conflict('content_changed', `The stored list of ${name} is not the one in this request. Reject it.`);
-        }
-        await requireOwnSerials(change.db, name);
-        await saveRow(change.db, batch, { state: 'open', approvedBy: change.actor.name });
-        await webhooks.announce(change, {
-          kind: 'batch.approved',
-          batch: name,
-          merchant,
-          detail: { profile, devices, listSha256 },
-        });
-      },
-      { alwaysWaits: true, discard: (change, { name }, reason) => this.reject(change, name, reason) },
-    );
+  ) {}
+
+  async list(paging: In<'listBatches'>): Out<'listBatches'> {
+    const db = this.batches.manager;
+    const page = await paginate(this.batches.createQueryBuilder('batch'), 'seq', paging, (record) => record);
+    return { ...page, items: await Promise.all(page.items.map((record) => batchView(db, record))) };
   }
 
-  create(actor: Actor, { name, merchant, file, ...input }: In<'createBatch'>): Promise<void> {
-    const manifest = Buffer.from(file.buffer, file.byteOffset, file.byteLength);
-    return this.trail.change(actor, async (change) => {
-      const { db } = change;
-      await findMerchant(db, merchant);
-      const profile = await findProfile(db, input.profile);
-      await this.profiles.requireRunnable(db, profile);
-      await requireProfileAssigned(db, profile.spec.dukpt, merchant);
-      // A rejected batch never ran and has no lines, so its name is free again. The trail keeps its story.
-      await db.delete(BatchRecord, { name, state: 'rejected' });
-      if (await db.existsBy(BatchRecord, { name })) throw nameTaken('batch', name);
-
-      const large = manifest.length > importedAtOnce;
-      await db.insert(BatchRecord, {
-        name,
-        merchant,
-        state: 'importing',
-        profileName: profile.name,
-        profileVersion: profile.version,
-        manifest: large ? manifest : null,
-        manifestDigest: hash('sha256', manifest).toUpperCase(),
-        createdBy: actor.name,
-      });
-      const batch = await lockBatch(db, name);
-      change.record({ kind: 'batch.created', batch: name, merchant, detail: { manifestSha256: batch.manifestDigest } });
-      const requester = { name: actor.name, requestId: actor.requestId };
-      if (large) await this.queueImport(change, { name, seq: batch.seq, actor: requester });
-      else await this.import(change, batch, manifest);
-    });
+  get({ name }: In<'getBatch'>): Out<'getBatch'> {
+    // One snapshot, or a run that ends between two reads would be counted as never seen.
+    return inSnapshot(this.batches.manager, async (db) => batchView(db, await findBatch(db, name)));
   }
 
-  close(actor: Actor, name: string): Promise<BatchRecord> {
-    return this.trail.change(
+  async lines({ name, state, ...paging }: In<'listBatchLines'>): Out<'listBatchLines'> {
+    const db = this.batches.manager;
+    const unfinished = await unfinishedIn(db, await findBatch(db, name));
+    const query = db.createQueryBuilder(BatchLineRecord, 'line').where({ batch: name, ...linesIn(state, unfinished) });
+    return paginate(query, 'serial', paging, (line) => lineView(line, unfinished));
+  }
+
+  async exportList({ name }: In<'exportBatchList'>) {
+    const db = this.batches.manager;
+    await findBatch(db, name);
+    return listOf(db, name);
+  }
+
+  async preview({ file }: In<'previewManifest'>): Out<'previewManifest'> {
+    const { columns, rows } = await readManifest(file);
+    return { count: rows.length, columns, rows: rows.slice(0, 20) };
+  }
+
+  async create(actor: Actor, input: In<'createBatch'>): Out<'createBatch'> {
+    await this.opening.create(actor, input);
+    return this.get(input);
+  }
+
+  async close(actor: Actor, { name }: In<'closeBatch'>): Out<'closeBatch'> {
+    const closed = await this.trail.change(
       actor,
       async (change) => {
         const { db } = change;
@@ -135,7 +84,7 @@ export class BatchesService {
         for (const { id, serial } of await db.findBy(RunRecord, { batch: name, result: IsNull() })) {
           if (serial === null) continue;
           const changed = await db.existsBy(DeviceRecord, { serial, run: id, complete: false });
-          await recordAttempt(db, batch, serial, 'batch_closed', !changed);
+          await recordLine(db, batch, serial, 'batch_closed', !changed);
         }
         const detail = await totalsOf(db, batch);
         await saveRow(db, batch, { state: 'closed', closedAt: new Date() });
@@ -145,91 +94,6 @@ export class BatchesService {
       },
       { alone: true },
     );
+    return batchView(this.batches.manager, closed);
   }
-
-  /** All lines and the request for approval, in one transaction. */
-  private async import(change: Change, batch: BatchRecord, file: Buffer, context?: JobContext): Promise<void> {
-    const { db } = change;
-    const { name, merchant } = batch;
-    const profile = { name: batch.profileName, version: batch.profileVersion };
-    const { spec } = await this.profiles.target(db, profile);
-    const { columns, rows } = await readManifest(file);
-    const missing = templateVariables(spec).filter((column) => !columns.includes(column));
-    if (missing.length > 0) {
-      throw invalid('missing_column', `The profile needs the column ${missing.join(', ')}, which the manifest lacks.`);
-    }
-    for (let at = 0; at < rows.length; at += rowsAtOnce) {
-      await insertLines(db, name, spec, rows.slice(at, at + rowsAtOnce));
-      await context?.progress(at / rows.length);
-    }
-
-    const devices = rows.length;
-    const content = {
-      name,
-      profile,
-      merchant,
-      keys: await this.profiles.keysOf(db, profile),
-      devices,
-      columns,
-      manifestSha256: batch.manifestDigest,
-      listSha256: await listDigest(db, name),
-      firstSerials: rows.slice(0, 10).map(({ serial }) => serial),
-    };
-    await requireOwnSerials(db, name);
-    const summary = `Open the batch ${name}: ${devices} ${devices === 1 ? 'reader' : 'readers'} for ${merchant}, with ${profile.name} version ${profile.version}`;
-    const { id: approval } = await this.askToOpen(change, name, summary, content);
-    await saveRow(db, batch, { state: 'pending', manifest: null, columns, listed: devices, approval });
-  }
-
-  private async importStored({ name, seq, actor }: Import, context: JobContext): Promise<void> {
-    const whileImporting = (work: (change: Change, batch: BatchRecord) => Promise<void>) =>
-      this.trail.change(actor, async (change) => {
-        const batch = await lockBatch(change.db, name);
-        if (batch.seq === seq && batch.state === 'importing') await work(change, batch);
-      });
-    try {
-      const stored = await this.database.db.findOne(BatchRecord, {
-        where: { seq },
-        select: { name: true, manifest: true },
-      });
-      const file = stored?.manifest;
-      if (file) await whileImporting((change, batch) => this.import(change, batch, file, context));
-    } catch (error) {
-      const problem = asProblem(error);
-      const fileIsAtFault = problem !== undefined && problem.status < 500;
-      if (!fileIsAtFault && !context.lastAttempt) throw error;
-      await whileImporting((change) =>
-        this.reject(change, name, problem?.message ?? 'The import failed. See the log.'),
-      );
-    }
-  }
-
-  private async reject(change: Change, name: string, reason: string): Promise<void> {
-    await change.db.delete(BatchLineRecord, { batch: name });
-    await saveRow(change.db, await lockBatch(change.db, name), {
-      state: 'rejected',
-      reason,
-      manifest: null,
-      listed: 0,
-    });
-    // The reason may quote the file, so it stays off the trail.
-    await this.webhooks.announce(change, { kind: 'batch.rejected', outcome: 'refused', batch: name });
-  }
-}
-
-/** Each device's values are tried against the profile now, so that none fails on the line. */
-async function insertLines(db: Transaction, batch: string, spec: ProfileSpec, rows: Manifest['rows']): Promise<void> {
-  for (const [at, { row, serial, values }] of rows.entries()) {
-    try {
-      if (spec.emv) renderEmv(spec, { ...values, serial });
-    } catch (error) {
-      throw error instanceof ProfileError ? invalid('manifest_invalid', `Row ${row}: ${error.message}`) : error;
-    }
-    if (at % 1000 === 999) await nextTurn();
-  }
-  await db.query(
-    `INSERT INTO batch_lines (batch, serial, row, values)
-     SELECT $1, line.serial, line.row, line.values FROM json_to_recordset($2) AS line(serial text, row integer, values jsonb)`,
-    [batch, JSON.stringify(rows)],
-  );
 }

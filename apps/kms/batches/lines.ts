@@ -51,20 +51,32 @@ export async function totalsOf(db: Reader, batch: BatchRecord): Promise<BatchTot
 }
 
 /**
- * Notes a run's end against a locked batch. With `kept`, the run changed nothing, so a line that was provisioned stays
- * so: a twin that is turned away, or a check that is cut short, says nothing against the reader.
+ * Records a run's end against a locked batch. With `unchanged`, the run changed nothing, so a provisioned line stays
+ * provisioned: a refused duplicate or an interrupted check does not show a fault in the reader.
  */
-export async function recordAttempt(
+export async function recordLine(...attempt: Parameters<typeof startWrites>): Promise<void> {
+  await Promise.all(await startWrites(...attempt));
+}
+
+/** As `recordLine`, and reads the batch's new totals in the same trip to the database. */
+export async function recordLineAndCount(...attempt: Parameters<typeof startWrites>): Promise<BatchTotals> {
+  const [db, batch] = attempt;
+  const writes = await startWrites(...attempt);
+  const [totals] = await Promise.all([totalsOf(db, batch), ...writes]);
+  return totals;
+}
+
+async function startWrites(
   db: Transaction,
   batch: BatchRecord,
   serial: string,
   code: string,
-  kept: boolean,
-): Promise<BatchTotals> {
-  if (batch.state !== 'open') return totalsOf(db, batch);
+  unchanged: boolean,
+): Promise<Promise<unknown>[]> {
+  if (batch.state !== 'open') return [];
   const id = { batch: batch.name, serial };
   const before = (await findRow(db, BatchLineRecord, id))?.state;
-  if (before === 'provisioned' && code !== 'ok' && kept) return totalsOf(db, batch);
+  if (before === 'provisioned' && code !== 'ok' && unchanged) return [];
 
   const listed = before !== undefined && before !== 'unlisted';
   const state = listed ? (code === 'ok' ? 'provisioned' : 'failed') : 'unlisted';
@@ -72,10 +84,8 @@ export async function recordAttempt(
   if (before !== undefined && before !== 'never-seen') batch[before]--;
   batch[state]++;
   const { provisioned, failed, unlisted } = batch;
-  const [, , totals] = await Promise.all([
+  return [
     before ? updateRow(db, BatchLineRecord, id, tried) : insertRow(db, BatchLineRecord, { ...id, ...tried }),
     updateRow(db, BatchRecord, { name: batch.name }, { provisioned, failed, unlisted }),
-    totalsOf(db, batch),
-  ]);
-  return totals;
+  ];
 }

@@ -1,39 +1,28 @@
 import type { Decryption } from '#api';
 import { emvTagName, fitsTag, luhnValid, maskPan, type CardData, type ExaminedCard } from '#card';
-import { parseContactlessTrack, parseWalletData, ProtocolError } from '#protocol';
+import type { SwipeModels } from './swipe-model.js';
 
 /** Tags that hold the card number, a track, the name, or whatever an issuer chooses to put there. */
 const cardholderTags = new Set(['56', '57', '5A', '5F20', '9F6B', '9F6E', '9F7C']);
 
-/** A track 3 or wallet field in a layout that is not known leaves the card itself good. */
-function ifKnown<Parsed>(parse: (text: string) => Parsed, text: string | undefined): Parsed | undefined {
-  try {
-    return text === undefined ? undefined : parse(text);
-  } catch (error) {
-    if (error instanceof ProtocolError) return undefined;
-    throw error;
-  }
-}
-
 type Tags = Record<string, string>;
 type View = Pick<Decryption, 'card' | 'tracks' | 'emv' | 'wallet'>;
 
-const contactlessTags = ({ tracks }: CardData) => ifKnown(parseContactlessTrack, tracks.track3)?.tags;
 const pansOf = (tags: Tags | undefined) =>
   tags ? ['5A', '57'].flatMap((tag) => /^(\d{12,19})(?:[DF]|$)/.exec(tags[tag] ?? '')?.[1] ?? []) : [];
 const named = (tags: [string, string][]) =>
   Object.fromEntries(tags.map(([tag, value]) => [tag, { name: emvTagName(tag), value }]));
 
 /** Whether a contactless track 3 names the same card as the rest of the swipe. */
-export function isOneCard(data: CardData): boolean {
-  const pans = pansOf(contactlessTags(data));
+export function isOneCard(data: CardData, models: SwipeModels): boolean {
+  const pans = pansOf(models.contactlessTags(data.tracks.track3));
   return pans.every((pan) => pan === (data.pan ?? pans[0]));
 }
 
 /** All of the card, for a token that reveals or for a processor. */
-export function wholeView(data: CardData): View {
+export function wholeView(data: CardData, models: SwipeModels): View {
   const { tracks, expiry, serviceCode = null, name } = data;
-  const contactless = contactlessTags(data);
+  const contactless = models.contactlessTags(data.tracks.track3);
   const tags = contactless ? { ...contactless, ...data.emv } : data.emv;
   const pan = data.pan ?? pansOf(contactless)[0];
   const card = {
@@ -44,15 +33,15 @@ export function wholeView(data: CardData): View {
     pan,
     name,
   };
-  return { card, tracks, emv: tags && named(Object.entries(tags)), wallet: ifKnown(parseWalletData, data.wallet) };
+  return { card, tracks, emv: tags && named(Object.entries(tags)), wallet: models.walletData(data.wallet) };
 }
 
 /**
  * For a token that must not learn the card number: only what its holder cannot have filled with other parts of the
  * plaintext. A contactless track 3 is hex text with a fixed number of fields, so in CBC a moved block spoils it.
  */
-export function maskedView({ card: data, masked, firmTags, isFirm }: ExaminedCard): View {
-  const contactless = contactlessTags(data);
+export function maskedView({ card: data, masked, firmTags, isFirm }: ExaminedCard, models: SwipeModels): View {
+  const contactless = models.contactlessTags(data.tracks.track3);
   const fitting = Object.entries(isFirm ? (contactless ?? {}) : {}).filter(([tag, hex]) =>
     fitsTag(tag, hex.length / 2),
   );

@@ -4,9 +4,8 @@ import type { KeyRecord } from '../database/entities/key.entity.js';
 import type { Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';
 import { asProblem, type Problem } from '../problem.js';
-import type { HeldKey } from './directory.js';
+import type { HeldKey } from './lookup-results.js';
 import type { Use } from './replays.js';
-import type { Trial } from './trials.js';
 
 export interface DecryptRequest {
   caller: Caller;
@@ -18,14 +17,28 @@ export interface DecryptRequest {
 
 export type Outcome = Decryption | Reencryption | Problem;
 
-/** One item on its way. Thousands wait for a commit at once, so it keeps only what the event and the answer need. */
+/** One ciphertext under one KSN (see `trials.ts`). The digests are keyed, since a caller may have put a card number in either field. */
+export interface Trial {
+  /** Of the merchant, the kind of token and the KSN. */
+  scope: string;
+  /** Of the scope, and of everything that the caller can vary to ask something new. */
+  digest: string;
+  ksn: string;
+  allowance: number;
+  /** The IDs of the keys under which the device goes through its counter twice. */
+  twoLapKeys: number[];
+  /** It is refused past the limit like any other, but uses up nothing. */
+  isFree: boolean;
+}
+
+/** One item of a request. Thousands wait for a commit at once, so it keeps only what the event and the answer need. */
 export class Attempt {
   format: Decryption['format'] | undefined = undefined;
   ksn: string | undefined = undefined;
   /** Set as soon as the swipe is known to be from one of the merchant's devices, so that a refusal can name it. */
   device: string | undefined = undefined;
   problem: Problem | undefined = undefined;
-  /** The key, the use and the answer are set together, once the item has opened. */
+  /** The key, the use and the answer are set together, once the item has decrypted. */
   key: KeyRecord | undefined = undefined;
   use: Use | undefined = undefined;
   answer: Decryption | Reencryption | undefined = undefined;

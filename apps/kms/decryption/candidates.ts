@@ -1,12 +1,11 @@
 import { toHex } from '#dukpt';
-import { defaultDialect } from '#protocol';
 import type { KeyRecord } from '../database/entities/key.entity.js';
 import type { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { forbidden, invalid, Problem } from '../problem.js';
 import { day } from '../time.js';
 import type { Variant } from './ciphers.js';
-import type { HeldKey, Holder, Policies } from './directory.js';
-import type { DukptReading } from './reading.js';
+import type { HeldKey, KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import type { DukptSwipe } from './parsed-swipe.js';
 
 /** A key that may have made a swipe, and that this merchant may use for it. */
 export interface Candidate {
@@ -36,7 +35,7 @@ export const unknownDevice = () =>
 export const undecryptable = () =>
   invalid('undecryptable', 'The swipe does not decrypt to card data. It is damaged, under another key, or not a card.');
 
-export function requireInService({ serial, state }: Pick<Holder, 'serial' | 'state'>): void {
+export function requireInService({ serial, state }: Pick<KsnOwner, 'serial' | 'state'>): void {
   if (state === 'quarantined' || state === 'retired') {
     throw forbidden(`device_${state}`, `${serial} is ${state}, so its swipes are not decrypted.`);
   }
@@ -61,90 +60,90 @@ export const withinGrace = (replacedAt: number, { graceDays }: MerchantRecord) =
 /** In a test installation, a key that has been granted to nobody is open to whoever names it. */
 export const isOpenByName = (key: KeyRecord, production: boolean) => !production && key.grants.length === 0;
 
-/** `holder` is the device that owns the swipe's KSN, whoever's it is. */
+/** `owner` is the device that owns the swipe's KSN, whichever merchant it belongs to. */
 export function findCandidates(
-  reading: DukptReading,
-  holder: Holder | undefined,
+  swipe: DukptSwipe,
+  owner: KsnOwner | undefined,
   merchant: MerchantRecord,
-  policies: Policies,
+  records: KeysAndMerchants,
   production: boolean,
 ): Candidates {
-  const isOwn = holder?.merchant === merchant.name;
-  if (reading.device !== undefined && !(isOwn && holder.serial === reading.device)) throw unknownDevice();
+  const isOwn = owner?.merchant === merchant.name;
+  if (swipe.device !== undefined && !(isOwn && owner.serial === swipe.device)) throw unknownDevice();
   if (isOwn) {
-    requireInService(holder);
-    const held = holder.keys.filter(({ key, sameMerchant }) => sameMerchant && (reading.key ?? key) === key);
-    if (held.length > 0) return heldCandidates(reading, holder, held, merchant, policies);
+    requireInService(owner);
+    if (!owner.readsCards) throw undecryptable();
+    const held = owner.keys.filter(({ key, sameMerchant }) => sameMerchant && (swipe.key ?? key) === key);
+    if (held.length > 0) return heldCandidates(swipe, owner, held, merchant, records);
   }
 
-  const named = reading.key === undefined ? undefined : policies.keys.get(reading.key);
-  const offered = reading.key === undefined ? (policies.granted.get(merchant.name) ?? []) : named ? [named] : [];
+  const named = swipe.key === undefined ? undefined : records.keys.get(swipe.key);
+  const offered = swipe.key === undefined ? (records.granted.get(merchant.name) ?? []) : named ? [named] : [];
   const matching = offered
-    .filter(({ type }) => type === (reading.ksn.length === 12 ? 'bdk-aes' : 'bdk-tdes'))
+    .filter(({ type }) => type === (swipe.ksn.length === 12 ? 'bdk-aes' : 'bdk-tdes'))
     .map((key) => {
       const open = key === named && isOpenByName(key, production);
-      const variants = open ? bothVariants : grantedVariants(key, merchant, reading);
-      return { key, variants, opaquePinTags: allowsOpaquePinTags(key, merchant, reading) };
+      const variants = open ? bothVariants : grantedVariants(key, merchant, swipe);
+      return { key, variants, opaquePinTags: allowsOpaquePinTags(key, merchant, swipe) };
     })
     .filter(({ variants }) => variants.length > 0);
   if (matching.length === 0) throw unknownDevice();
 
-  const found = sorted(matching, reading);
+  const found = selectUsable(matching, swipe);
   // A grant never reaches another merchant's device, and the answer is what an unknown KSN under that grant would get.
-  const isForeign = holder && (!isOwn || holder.keys.some((key) => !key.sameMerchant));
+  const isForeign = owner && (!isOwn || owner.keys.some((key) => !key.sameMerchant));
   if (isForeign) return { ...found, usable: [] };
   // Nor does it revive a key of the merchant's own device whose grace period is over.
-  return { ...found, usable: found.usable.filter(({ key }) => !holder?.keys.some((held) => held.key === key.name)) };
+  return { ...found, usable: found.usable.filter(({ key }) => !owner?.keys.some((held) => held.key === key.name)) };
 }
 
 const bothVariants: Variant[] = ['data', 'pin'];
 
-function grantsFor({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: DukptReading) {
+function grantsFor({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: DukptSwipe) {
   return grants.filter((grant) => grant.merchant === merchant.name && toHex(ksn).startsWith(grant.ksnPrefix));
 }
 
-const allowsOpaquePinTags = (key: KeyRecord, merchant: MerchantRecord, reading: DukptReading) =>
-  grantsFor(key, merchant, reading).some(({ opaquePinTags, variants }) => opaquePinTags && variants.includes('pin'));
+const allowsOpaquePinTags = (key: KeyRecord, merchant: MerchantRecord, swipe: DukptSwipe) =>
+  grantsFor(key, merchant, swipe).some(({ opaquePinTags, variants }) => opaquePinTags && variants.includes('pin'));
 
-function grantedVariants(key: KeyRecord, merchant: MerchantRecord, reading: DukptReading): Variant[] {
-  const mine = grantsFor(key, merchant, reading);
+function grantedVariants(key: KeyRecord, merchant: MerchantRecord, swipe: DukptSwipe): Variant[] {
+  const mine = grantsFor(key, merchant, swipe);
   return bothVariants.filter((variant) => mine.some(({ variants }) => (variants as Variant[]).includes(variant)));
 }
 
 function heldCandidates(
-  reading: DukptReading,
-  holder: Holder,
+  swipe: DukptSwipe,
+  owner: KsnOwner,
   keys: HeldKey[],
   merchant: MerchantRecord,
-  policies: Policies,
+  records: KeysAndMerchants,
 ): Candidates {
   const candidates: Candidate[] = [];
-  const isBezel5 = holder.model === 'bezel5';
+  const own = owner.trackKey;
   let expired: Problem | undefined;
   for (const held of keys) {
-    const key = policies.keys.get(held.key);
+    const key = records.keys.get(held.key);
     if (!key) continue;
     if (held.supersededAt !== null && !withinGrace(held.supersededAt, merchant)) {
-      const advice = `An earlier key of ${holder.serial} is past its grace period of ${merchant.graceDays} days`;
+      const advice = `An earlier key of ${owner.serial} is past its grace period of ${merchant.graceDays} days`;
       expired ??= forbidden('key_superseded', `The swipe does not decrypt under a current key. ${advice}.`);
       continue;
     }
-    const own = holder.trackKey ?? defaultDialect.trackKey;
-    const granted = isBezel5 && (reading.variant ?? own) === own ? [] : grantedVariants(key, merchant, reading);
+    const granted = own && (swipe.variant ?? own) === own ? [] : grantedVariants(key, merchant, swipe);
     candidates.push({
       key,
       held,
-      variants: isBezel5 ? [own, ...granted] : granted.length > 0 ? granted : bothVariants,
-      opaquePinTags: allowsOpaquePinTags(key, merchant, reading),
+      variants: own ? [own, ...granted] : granted.length > 0 ? granted : bothVariants,
+      opaquePinTags: allowsOpaquePinTags(key, merchant, swipe),
     });
   }
-  const found = sorted(candidates, reading);
-  // A Bezel5 takes no PINs, whichever variant it uses for tracks.
-  return { usable: found.usable, withdrawn: found.withdrawn ?? expired, risksPin: found.risksPin && !isBezel5 };
+  const found = selectUsable(candidates, swipe);
+  // A card reader of a known model takes no PINs, whichever variant it uses for tracks.
+  return { usable: found.usable, withdrawn: found.withdrawn ?? expired, risksPin: found.risksPin && !own };
 }
 
 /** Sets aside withdrawn keys, and puts the variant that the input names first. A caller's own choice is binding. */
-function sorted(candidates: Candidate[], { variant, format }: DukptReading): Candidates {
+function selectUsable(candidates: Candidate[], { variant, format }: DukptSwipe): Candidates {
   const found: Candidates = { usable: [], risksPin: false };
   for (const candidate of candidates) {
     const refusal = keyRefusal(candidate.key);

@@ -1,16 +1,9 @@
-import {
-  aesDecrypt,
-  aesEncrypt,
-  aesWorkingKey,
-  tdesDecrypt,
-  workingKey,
-  type AesKeyType,
-  type CipherOptions,
-} from '#dukpt';
-import type { Dialect } from '#protocol';
+import { aesDecrypt, aesWorkingKey, tdesDecrypt, workingKey, type AesKeyType, type CipherOptions } from '#dukpt';
 
 export type Cipher = 'tdes' | 'aes';
-export type Variant = Dialect['trackKey'];
+export type CipherMode = 'cbc' | 'ecb';
+/** `transaction` is the transaction key itself, with no variant applied. */
+export type Variant = 'data' | 'pin' | 'transaction';
 
 export const blockBytes = { tdes: 8, aes: 16 } as const;
 
@@ -27,17 +20,12 @@ export function aesDukptKeys(derivationKey: Buffer, ksn: Buffer, variant: Varian
 }
 
 /** Each field is a message of its own. */
-export function openFields(key: Buffer, fields: readonly Buffer[], cipher: Cipher, options: CipherOptions): Buffer[] {
+export function decryptFields(
+  key: Buffer,
+  fields: readonly Buffer[],
+  cipher: Cipher,
+  options: CipherOptions,
+): Buffer[] {
   const decrypt = cipher === 'aes' ? aesDecrypt : tdesDecrypt;
   return fields.map((field) => (field.length === 0 ? field : decrypt(key, field, options)));
-}
-
-/** The field has eight bytes (PM098 p. 116), which are no AES block: an AES reader may use TDES, or cut its block. */
-export function holdsSessionId(field: Buffer, id: Buffer, key: Buffer, cipher: Cipher): boolean {
-  const used = field.length % blockBytes[cipher] === 0 ? cipher : 'tdes';
-  const [clear = field] = openFields(key, [field], used, { mode: 'ecb' });
-  if (clear.subarray(0, id.length).equals(id)) return true;
-  if (used === cipher) return false;
-  const block = aesEncrypt(key, Buffer.concat([id], blockBytes.aes), { mode: 'ecb' });
-  return block.subarray(0, id.length).equals(field);
 }

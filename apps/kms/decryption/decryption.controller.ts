@@ -1,11 +1,7 @@
 import { Body, Controller, Headers, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
-import type { Decryption } from '#api';
-import { RateLimitsService } from '../access/rate-limits.service.js';
 import type { Caller } from '../http/caller.js';
-import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
-import { Problem } from '../problem.js';
-import type { DecryptRequest, Outcome } from './attempt.js';
+import { Handles, Input, Who, type In } from '../http/routing.js';
 import { GroupCommit } from './group-commit.js';
 
 const RetryKey = () => Headers('idempotency-key');
@@ -16,20 +12,17 @@ const RetryKey = () => Headers('idempotency-key');
  */
 @Controller()
 export class DecryptionController {
-  constructor(
-    private readonly groups: GroupCommit,
-    private readonly rates: RateLimitsService,
-  ) {}
+  constructor(private readonly groups: GroupCommit) {}
 
   /** The body is checked as a batch's items are, so that a malformed swipe has its event too. */
   @Handles('decrypt')
-  decrypt(
+  async decrypt(
     @Body() item: unknown,
     @Who() caller: Caller,
     @Res() reply: FastifyReply,
     @RetryKey() idempotencyKey?: string,
   ): Promise<void> {
-    return this.single({ caller, items: [item], idempotencyKey }, reply);
+    void reply.send(await this.groups.decryptOne({ caller, items: [item], idempotencyKey }));
   }
 
   @Handles('decryptBatch')
@@ -39,26 +32,16 @@ export class DecryptionController {
     @Res() reply: FastifyReply,
     @RetryKey() idempotencyKey?: string,
   ): Promise<void> {
-    this.rates.charge(caller, Math.max(0, items.length - 1));
-    const outcomes = await this.groups.submit({ caller, items, idempotencyKey });
-    const resultOf = (outcome: Outcome) =>
-      outcome instanceof Problem ? { error: outcome.document(caller.requestId) } : (outcome as Decryption);
-    void reply.send({ results: outcomes.map(resultOf) } satisfies Awaited<Out<'decryptBatch'>>);
+    void reply.send(await this.groups.decryptBatch({ caller, items, idempotencyKey }));
   }
 
   @Handles('reencrypt')
-  reencrypt(
+  async reencrypt(
     @Input() { to, content, ...item }: In<'reencrypt'>,
     @Who() caller: Caller,
     @Res() reply: FastifyReply,
     @RetryKey() idempotencyKey?: string,
   ): Promise<void> {
-    return this.single({ caller, items: [item], idempotencyKey, passOn: { to, content } }, reply);
-  }
-
-  private async single(request: DecryptRequest, reply: FastifyReply): Promise<void> {
-    const [outcome] = await this.groups.submit(request);
-    if (outcome === undefined || outcome instanceof Problem) throw outcome ?? new Error('An item had no outcome.');
-    void reply.send(outcome);
+    void reply.send(await this.groups.decryptOne({ caller, items: [item], idempotencyKey, passOn: { to, content } }));
   }
 }

@@ -5,16 +5,18 @@ import { CustodyModule } from '../custody/custody.module.js';
 import { MetricsModule } from '../metrics/metrics.module.js';
 import { WebhooksModule } from '../webhooks/webhooks.module.js';
 import { DecryptionController } from './decryption.controller.js';
-import { Decryptor } from './decryptor.js';
-import { Directory } from './directory.js';
+import { DecryptionService } from './decryption.service.js';
+import { DeviceLookup } from './device-lookup.js';
 import { GroupCommit } from './group-commit.js';
-import { Opener } from './opener.js';
 import { SecretsCache } from './secrets-cache.js';
+import { SwipeDecryptor } from './swipe-decryptor.js';
+import { SwipeParser } from './swipe-parser.js';
 import { Trials } from './trials.js';
 
+/** Decrypts and re-encrypts swipes for merchants. */
 @Module({
   imports: [AccessModule, AuditModule, CustodyModule, MetricsModule, WebhooksModule],
   controllers: [DecryptionController],
-  providers: [Decryptor, Directory, GroupCommit, Opener, SecretsCache, Trials],
+  providers: [DecryptionService, DeviceLookup, GroupCommit, SecretsCache, SwipeDecryptor, SwipeParser, Trials],
 })
 export class DecryptionModule {}

@@ -1,10 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { limits } from '#api';
+import { limits, type Decryption, type Reencryption } from '#api';
+import { RateLimitsService } from '../access/rate-limits.service.js';
+import type { Out } from '../http/routing.js';
 import { MetricsService } from '../metrics/metrics.service.js';
 import { Problem, unavailable } from '../problem.js';
 import { Settings } from '../settings/settings.js';
 import type { DecryptRequest, Outcome } from './attempt.js';
-import { Decryptor } from './decryptor.js';
+import { DecryptionService } from './decryption.service.js';
 
 interface Waiting {
   request: DecryptRequest;
@@ -25,12 +27,28 @@ export class GroupCommit {
   private groups = 0;
 
   constructor(
-    private readonly decryptor: Decryptor,
+    private readonly decryption: DecryptionService,
     private readonly settings: Settings,
     private readonly metrics: MetricsService,
+    private readonly rates: RateLimitsService,
   ) {}
 
-  async submit(request: DecryptRequest): Promise<Outcome[]> {
+  async decryptOne(request: DecryptRequest): Promise<Decryption | Reencryption> {
+    const [outcome] = await this.submit(request);
+    if (outcome === undefined || outcome instanceof Problem) throw outcome ?? new Error('An item had no outcome.');
+    return outcome;
+  }
+
+  /** The request itself has paid for one item of the caller's rate. */
+  async decryptBatch(request: DecryptRequest): Out<'decryptBatch'> {
+    const { caller, items } = request;
+    this.rates.charge(caller, Math.max(0, items.length - 1));
+    const resultOf = (outcome: Outcome) =>
+      outcome instanceof Problem ? { error: outcome.document(caller.requestId) } : (outcome as Decryption);
+    return { results: (await this.submit(request)).map(resultOf) };
+  }
+
+  private async submit(request: DecryptRequest): Promise<Outcome[]> {
     const count = request.items.length;
     if (count === 0) return [];
     if (this.items + count > this.settings.decryptQueue) {
@@ -66,7 +84,7 @@ export class GroupCommit {
 
   private async settle(group: Waiting[]): Promise<void> {
     try {
-      const outcomes = await this.decryptor.decrypt(group.map(({ request }) => request));
+      const outcomes = await this.decryption.decrypt(group.map(({ request }) => request));
       const refused = outcomes.filter((outcome) => outcome instanceof Problem).length;
       this.metrics.countDecryptions(outcomes.length - refused, refused);
       for (const { request, resolve } of group) resolve(outcomes.splice(0, request.items.length));

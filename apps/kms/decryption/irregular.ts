@@ -3,13 +3,13 @@ import { examineCardData, unpackTrack1, type ExaminedCard } from '#card';
 import { tdesDecrypt, workingKey } from '#dukpt';
 import type { Candidate } from './candidates.js';
 import { blockBytes, trackKey, type Variant } from './ciphers.js';
-import type { DukptReading } from './reading.js';
+import type { DukptSwipe } from './parsed-swipe.js';
 
 const MAX_TRACKS = 3;
 const LONGEST_TRACK = 112;
 
 /** Tracks that were each encrypted from a zero IV, and then joined. Each must be card data by itself. */
-function openJoined(key: Buffer, ciphertext: Buffer, firmOnly: boolean): ExaminedCard | undefined {
+function decryptJoined(key: Buffer, ciphertext: Buffer, firmOnly: boolean): ExaminedCard | undefined {
   const read = (fields: Buffer[]) => examineCardData(fields, { firmOnly });
   const tracks: Buffer[] = [];
   let at = 0;
@@ -36,7 +36,11 @@ function readSixBit(plaintext: Buffer): ExaminedCard | undefined {
  * The data variant without its last step, in CBC or ECB, and perhaps with six bits to a character. ECB and six-bit
  * text have room for a spliced block, so they are never tried under a key that encrypts PINs.
  */
-function openUnderBareVariant(transactionKey: Buffer, ciphertext: Buffer, allowsEcb = false): ExaminedCard | undefined {
+function decryptUnderBareVariant(
+  transactionKey: Buffer,
+  ciphertext: Buffer,
+  allowsEcb = false,
+): ExaminedCard | undefined {
   const key = workingKey(transactionKey, 'dataVariant');
   for (const mode of allowsEcb ? (['cbc', 'ecb'] as const) : (['cbc'] as const)) {
     const plaintext = tdesDecrypt(key, ciphertext, { mode });
@@ -47,16 +51,16 @@ function openUnderBareVariant(transactionKey: Buffer, ciphertext: Buffer, allows
 }
 
 /** For TDES DUKPT ciphertext that came with its KSN alone, and with no IV. */
-export function openIrregular(
-  reading: DukptReading,
+export function decryptIrregular(
+  swipe: DukptSwipe,
   transactionKey: Buffer,
   { variants, opaquePinTags }: Candidate,
 ): { read: ExaminedCard; variant: Variant } | undefined {
-  const ciphertext = Buffer.concat(reading.fields);
+  const ciphertext = Buffer.concat(swipe.fields);
   for (const variant of variants) {
-    const read = openJoined(trackKey(transactionKey, variant), ciphertext, variant === 'pin' && !opaquePinTags);
+    const read = decryptJoined(trackKey(transactionKey, variant), ciphertext, variant === 'pin' && !opaquePinTags);
     if (read) return { read, variant };
   }
-  const read = variants.includes('data') && openUnderBareVariant(transactionKey, ciphertext, reading.allowsEcb);
+  const read = variants.includes('data') && decryptUnderBareVariant(transactionKey, ciphertext, swipe.allowsEcb);
   return read ? { read, variant: 'data' } : undefined;
 }

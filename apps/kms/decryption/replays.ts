@@ -69,7 +69,7 @@ async function claimLap(db: Transaction, uses: Use[], lap: 1 | 2): Promise<Use[]
 }
 
 /** Records each use and sets its verdict. Order does not matter: a KSN is a replay only if it has been seen before. */
-export async function judgeReplays(db: Transaction, uses: Use[]): Promise<void> {
+export async function detectReplays(db: Transaction, uses: Use[]): Promise<void> {
   if (uses.length === 0) return;
   const firsts = new Map<string, Use>();
   const later: Use[] = [];

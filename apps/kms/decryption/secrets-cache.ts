@@ -9,8 +9,8 @@ import { InjectionRecord } from '../database/entities/injection.entity.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
 import { decryptSessionIds, type SessionId } from '../devices/session-ids.js';
 import { minute } from '../time.js';
-import type { HeldKey, Holder } from './directory.js';
-import type { DukptReading } from './reading.js';
+import type { HeldKey, KsnOwner } from './lookup-results.js';
+import type { DukptSwipe } from './parsed-swipe.js';
 
 /** What is known under one initial KSN. Keys are text: a small Buffer would keep the whole of its pool's slab alive. */
 export class Secrets {
@@ -52,9 +52,9 @@ export class SecretsCache implements OnModuleDestroy {
     return this.cache.size;
   }
 
-  of({ origin }: DukptReading): Secrets {
-    let secrets = this.cache.get(origin);
-    if (!secrets) this.cache.set(origin, (secrets = new Secrets()));
+  of({ initialKsnHex }: DukptSwipe): Secrets {
+    let secrets = this.cache.get(initialKsnHex);
+    if (!secrets) this.cache.set(initialKsnHex, (secrets = new Secrets()));
     return secrets;
   }
 
@@ -65,22 +65,27 @@ export class SecretsCache implements OnModuleDestroy {
   }
 
   /** Whether the service itself recorded that this key went to this device, under the merchant that it has now. */
-  isAuthentic({ injections }: Secrets, { origin }: DukptReading, { serial, merchant }: Holder, held: HeldKey): boolean {
+  isAuthentic(
+    { injections }: Secrets,
+    { initialKsnHex }: DukptSwipe,
+    { serial, merchant }: KsnOwner,
+    held: HeldKey,
+  ): boolean {
     const { id, key, slot } = held;
     const fields = `${merchant} ${key} ${slot} ${serial}`;
     if (injections[id] === fields) return true;
     const rule = rowRules.get(InjectionRecord);
-    const row = { device: serial, merchant, slot, key, initialKsn: Buffer.from(origin, 'hex') };
+    const row = { device: serial, merchant, slot, key, initialKsn: Buffer.from(initialKsnHex, 'hex') };
     const [expected, stored] = [rule && macOf(this.custody.keyring.rowMac, rule, row), Buffer.from(held.mac, 'hex')];
     if (expected?.length !== stored.length || !timingSafeEqual(expected, stored)) return false;
     injections[id] = fields;
     return true;
   }
 
-  sessionIds(secrets: Secrets, { serial, sessionIds: sealed }: Holder): SessionId[] {
-    if (sealed === null) return [];
-    if (secrets.nonce === '' || !sealed.startsWith(secrets.nonce)) {
-      const envelope = Buffer.from(sealed, 'base64');
+  sessionIds(secrets: Secrets, { serial, sessionIds: encrypted }: KsnOwner): SessionId[] {
+    if (encrypted === null) return [];
+    if (secrets.nonce === '' || !encrypted.startsWith(secrets.nonce)) {
+      const envelope = Buffer.from(encrypted, 'base64');
       secrets.sessionIds = decryptSessionIds(this.custody.keyring, { serial, sessionIds: envelope });
       secrets.nonce = envelope.toString('base64', 0, 15);
     }

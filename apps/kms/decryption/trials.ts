@@ -4,34 +4,20 @@
  * card number, and with any token under the PIN variant, to protect a PIN block.
  */
 import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
 import { LRUCache } from 'lru-cache';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/change.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
-import { Database } from '../database/database.js';
 import { prepared, preparedRead } from '../database/statements.js';
 import { forbidden, invalid } from '../problem.js';
-import type { Attempt } from './attempt.js';
+import type { Attempt, Trial } from './attempt.js';
 import type { Candidates } from './candidates.js';
 import { blockBytes } from './ciphers.js';
-import type { Holder } from './directory.js';
-import type { DukptReading } from './reading.js';
+import type { KsnOwner } from './lookup-results.js';
+import type { DukptSwipe } from './parsed-swipe.js';
 import { hasRestarted } from './replays.js';
-
-/** One ciphertext under one KSN. The digests are keyed, since a caller may have put a card number in either field. */
-export interface Trial {
-  /** Of the merchant, the kind of token and the KSN. */
-  scope: string;
-  /** Of the scope, and of everything that the caller can vary to ask something new. */
-  digest: string;
-  ksn: string;
-  allowance: number;
-  /** The IDs of the keys under which the device goes through its counter twice. */
-  twoLapKeys: number[];
-  /** It is refused past the limit like any other, but uses up nothing. */
-  isFree: boolean;
-}
 
 /** The digests on record, by scope. */
 type Tried = Map<string, Set<string>>;
@@ -89,18 +75,18 @@ export class Trials {
   private readonly full = new LRUCache<string, true>({ max: 20_000 });
 
   constructor(
-    private readonly database: Database,
+    @InjectEntityManager() private readonly db: Reader,
     private readonly custody: Custody,
   ) {}
 
-  /** Gives the keys that may be tried, and sets the attempt's trial for `count`, which has the last word. */
-  async admit(attempt: Attempt, reading: DukptReading, holder: Holder | undefined, found: Candidates) {
+  /** Gives the keys that may be tried, and sets the attempt's trial for `count`, which makes the final decision under a lock. */
+  async admit(attempt: Attempt, swipe: DukptSwipe, owner: KsnOwner | undefined, found: Candidates) {
     const { merchant, reveal } = attempt.request.caller;
     // One block, such as a PIN block sent by mistake, never opens.
-    if (reading.fields.length === 1 && reading.fields[0]?.length === blockBytes.tdes) return found;
-    const ksn = toHex(reading.ksn);
+    if (swipe.fields.length === 1 && swipe.fields[0]?.length === blockBytes.tdes) return found;
+    const ksn = toHex(swipe.ksn);
     const scope = this.digestOf(`swipe trials ${merchant} ${reveal} ${ksn}`);
-    const { fields, otherCuts, iv, maker } = reading;
+    const { fields, otherCuts, iv, maker } = swipe;
     const hashes = maker?.hashes.map(({ field, offset, length, digest }) => [field, offset, length, toHex(digest)]);
     const ciphertexts = [...fields, ...(otherCuts?.flat() ?? [])].filter(({ length }) => length > 0).map(toHex);
     const trial: Trial = {
@@ -110,7 +96,7 @@ export class Trials {
       ),
       ksn,
       allowance: reveal ? allowances.revealing : allowances.masked,
-      twoLapKeys: holder?.rollover === 1 ? found.usable.flatMap(({ key, held }) => (held ? key.id : [])) : [],
+      twoLapKeys: owner?.rollover === 1 ? found.usable.flatMap(({ key, held }) => (held ? key.id : [])) : [],
       isFree: false,
     };
     if (!attempt.barred.has(trial.digest) && (!this.full.has(scope) || (await this.isAllowed(trial, found)))) {
@@ -163,7 +149,7 @@ export class Trials {
   }
 
   private async isAllowed(trial: Trial, { usable }: Candidates): Promise<boolean> {
-    const { db } = this.database;
+    const { db } = this;
     const { scope, digest, ksn } = trial;
     const digests = (await readTried(db, [scope])).get(scope) ?? new Set();
     if (digests.has(digest) || (await hasRoom(db, trial, digests.size))) return true;

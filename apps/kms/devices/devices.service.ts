@@ -1,135 +1,59 @@
 import { Injectable } from '@nestjs/common';
-import { In as AnyOf } from 'typeorm';
-import { allows, permissions, type Approval, type ApprovalAction, type DeviceState } from '#api';
-import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
-import { findWaiting } from '../approvals/waiting.js';
-import type { Change } from '../audit/change.js';
-import { Trail } from '../audit/trail.js';
+import { InjectRepository } from '@nestjs/typeorm';
+import { searchEvents } from '../audit/reading.js';
+import type { ReadRepository } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
+import { KeyRecord } from '../database/entities/key.entity.js';
+import { given, paginate } from '../database/paging.js';
 import type { Caller } from '../http/caller.js';
 import type { In, Out } from '../http/routing.js';
-import { findMerchant } from '../merchants/merchants.js';
-import { isOn } from '../policy/controls.js';
-import { conflict, forbidden } from '../problem.js';
-import { requireMovable } from './ksn-registry.js';
-import { lockDevice } from './queries.js';
-import { DeviceStates } from './states.js';
-import { deviceView } from './views.js';
+import { notFound } from '../problem.js';
+import { devicesWithKey } from './queries.js';
+import { deviceDetail, deviceView } from './views.js';
 
-type StateChange = In<'setDeviceState'>;
-
-const allowedFrom: Record<StateChange['action'], DeviceState[]> = {
-  quarantine: ['provisioning', 'provisioned', 'failed'],
-  release: ['quarantined'],
-  retire: ['provisioning', 'provisioned', 'failed', 'quarantined'],
-};
-
-function requireState({ serial, state }: DeviceRecord, action: StateChange['action']): void {
-  if (!allowedFrom[action].includes(state)) {
-    throw conflict('wrong_device_state', `${serial} is ${state}, so it cannot be ${action}d.`);
-  }
+/** The merchant that a caller is confined to, unless it is staff. */
+function scopeOf({ roles, merchant }: Caller): { merchant?: string } {
+  const isStaff = roles.some((role) => role !== 'merchant' && role !== 'station');
+  return isStaff ? {} : { merchant: merchant ?? '' };
 }
 
-/** What people do to a device's record: quarantine, release, retire and move. */
+/** Reads devices. A merchant sees only its own. */
 @Injectable()
 export class DevicesService {
-  private readonly askToMove: Ask<{ serial: string; from: string; merchant: string; reason: string }>;
-  private readonly askToRelease: Ask<{ serial: string; quarantinedFor: string | null; reason: string }>;
+  constructor(@InjectRepository(DeviceRecord) private readonly devices: ReadRepository<DeviceRecord>) {}
 
-  constructor(
-    private readonly trail: Trail,
-    private readonly states: DeviceStates,
-    private readonly approvals: ApprovalsService,
-  ) {
-    // Its keys stay the old merchant's, so the new one decrypts only after a run under another BDK.
-    this.askToMove = approvals.define(
-      'device.move',
-      'administrator',
-      async (change, { serial, from, merchant, reason }) => {
-        const device = await lockDevice(change.db, serial);
-        if (device.merchant !== from) throw conflict('content_changed', `${serial} has moved since this request.`);
-        await requireMovable(change.db, serial, merchant);
-        await change.db.update(
-          DeviceRecord,
-          { serial },
-          { merchant, run: null, formerHostKeys: [], sentRsa: false, updatedAt: new Date() },
-        );
-        change.record({ kind: 'device.moved', device: serial, detail: { from, to: merchant, reason } });
-        change.invalidateCaches();
-      },
-    );
-    this.askToRelease = approvals.define('device.release', 'administrator', async (change, content, request) => {
-      const device = await lockDevice(change.db, content.serial);
-      requireState(device, 'release');
-      await states.release(change, device, content.reason, { requestedBy: request.requestedBy });
-      change.invalidateCaches();
-    });
-  }
-
-  setState(caller: Caller, { serial, action, reason }: StateChange): Out<'setDeviceState'> {
-    if (action !== 'quarantine' && !allows(caller.roles, 'devices:write')) {
-      throw forbidden(
-        'forbidden',
-        `To ${action} a device needs the role ${permissions['devices:write'].join(' or ')}.`,
-      );
+  async list(caller: Caller, input: In<'listDevices'>): Out<'listDevices'> {
+    const db = this.devices.manager;
+    const { search, key, state, merchant, batch } = input;
+    const held = key ? await db.findOneBy(KeyRecord, { name: key }) : null;
+    // A key that does not exist is in no device. Refusing it would tell a merchant which names do.
+    const query = held
+      ? devicesWithKey(db, held, 'ever')
+      : this.devices.createQueryBuilder('device').where(key ? 'false' : 'true');
+    for (const filter of [given({ state, merchant, batch }), scopeOf(caller)]) {
+      if (Object.keys(filter).length > 0) query.andWhere(filter);
     }
-    return this.trail.change(caller, async (change) => {
-      let approval: Approval | null = null;
-      if (action === 'release') approval = await this.release(change, serial, reason);
-      else await this.takeOutOfService(change, serial, action, reason);
-      return { ...deviceView(await lockDevice(change.db, serial)), approval };
-    });
-  }
-
-  move(caller: Caller, { serial, merchant, reason }: In<'moveDevice'>): Promise<Approval> {
-    return this.trail.change(caller, async (change) => {
-      const { merchant: from } = await lockDevice(change.db, serial);
-      await findMerchant(change.db, merchant);
-      await requireMovable(change.db, serial, merchant);
-      const summary = `Move ${serial} from ${from} to ${merchant}`;
-      return this.askToMove(change, serial, summary, { serial, from, merchant, reason });
-    });
-  }
-
-  private async takeOutOfService(change: Change, serial: string, action: 'quarantine' | 'retire', reason: string) {
-    const { db } = change;
-    const state = action === 'retire' ? 'retired' : 'quarantined';
-    const waiting = (await findWaiting(db, 'device.release', serial)) ?? (await findWaiting(db, 'device.move', serial));
-    const why = `${serial} was ${state} after this was asked for.`;
-    const device = await this.lockAndWithdraw(change, serial, ['device.release', 'device.move'], why);
-    // A device in quarantine can be quarantined again, if that stops a request.
-    if (!(waiting && device.state === 'quarantined')) requireState(device, action);
-    device.run = null;
-    await this.states.set(change, device, state, reason);
-    change.invalidateCaches();
-  }
-
-  /** Asking twice gives the request that already waits. */
-  private async release(change: Change, serial: string, reason: string): Promise<Approval | null> {
-    if (await isOn(change.db, 'two-person-release')) {
-      const device = await lockDevice(change.db, serial);
-      requireState(device, 'release');
-      const waiting = await findWaiting(change.db, 'device.release', serial);
-      if (waiting) return this.approvals.view(waiting);
-      const content = { serial, quarantinedFor: device.reason, reason };
-      return this.askToRelease(change, serial, `Release ${serial} from quarantine`, content);
+    if (search) {
+      query.andWhere('starts_with(upper(device.serial), upper(:search COLLATE "C"))', { search });
+      // Capitals sort first, so a scan in the order of serials can start here.
+      query.andWhere('device.serial >= upper(:search COLLATE "C")');
     }
-    const device = await this.lockAndWithdraw(change, serial, ['device.release'], `${serial} has been released.`);
-    requireState(device, 'release');
-    await this.states.release(change, device, reason);
-    change.invalidateCaches();
-    return null;
+    return paginate(query, 'serial', input, deviceView);
   }
 
-  /**
-   * An approver locks the request and then the device, so this takes them in the same order. The second look finds a
-   * request that was made while this waited for the device.
-   */
-  private async lockAndWithdraw(change: Change, serial: string, actions: ApprovalAction[], reason: string) {
-    const withdraw = () => this.approvals.withdraw(change, { action: AnyOf(actions), subject: serial }, reason);
-    await withdraw();
-    const device = await lockDevice(change.db, serial);
-    await withdraw();
+  async get(caller: Caller, { serial }: In<'getDevice'>): Out<'getDevice'> {
+    return deviceDetail(this.devices.manager, await this.visible(serial, caller));
+  }
+
+  async timeline(caller: Caller, { serial, show, ...paging }: In<'getTimeline'>): Out<'getTimeline'> {
+    await this.visible(serial, caller);
+    return searchEvents(this.devices.manager, { device: serial, show, ...scopeOf(caller) }, paging);
+  }
+
+  /** Another merchant's device looks like an unknown one. */
+  private async visible(serial: string, caller: Caller): Promise<DeviceRecord> {
+    const device = await this.devices.findOneBy({ serial, ...scopeOf(caller) });
+    if (!device) throw notFound('device', serial);
     return device;
   }
 }

@@ -8,7 +8,7 @@ import { findRow, insertRow, saveRow, updateRow } from '../database/rows.js';
 import { prepared } from '../database/statements.js';
 import { conflict } from '../problem.js';
 
-type Holder = Pick<DeviceRecord, 'serial' | 'merchant'> & Partial<Pick<DeviceRecord, 'batch'>>;
+type Recipient = Pick<DeviceRecord, 'serial' | 'merchant'> & Partial<Pick<DeviceRecord, 'batch'>>;
 
 export interface InitialKey {
   slot: number;
@@ -42,7 +42,7 @@ export async function requireUnissued(
 /** Puts an initial key on record before it leaves the service, or as `found` when a reader turns out to hold it. */
 export async function issueInitialKey(
   change: Change,
-  { serial: device, merchant, batch }: Holder,
+  { serial: device, merchant, batch }: Recipient,
   { slot, bdk, initialKsn, kcv, state: how }: InitialKey & { kcv: string; state: 'issued' | 'exported' | 'found' },
 ): Promise<InjectionRecord> {
   const { db } = change;
@@ -62,16 +62,16 @@ const replace = `
     superseded_at = CASE WHEN state = 'issued' AND initial_ksn <> $4 THEN superseded_at ELSE $5 END
   WHERE id <> $1 AND device = $2 AND slot = ANY($3) AND state IN ('issued', 'proven') RETURNING state`;
 
-/** Records a slot's proof. What the slot held before, and in rollover mode 1 the other slot, is superseded. */
-export async function markProven(change: Change, injection: InjectionRecord, counter: number, bothSlots: boolean) {
+/** Records a slot's proof. The keys that `slots` held before are superseded. */
+export async function markProven(change: Change, injection: InjectionRecord, counter: number, slots: number[]) {
   const { db } = change;
-  const { id, device, slot, state, provenAt, initialKsn } = injection;
+  const { id, device, state, provenAt, initialKsn } = injection;
   const lastCounter = String(Math.max(counter, Number(injection.lastCounter)));
   const now = new Date();
   change.pipeline(updateRow(db, InjectionRecord, { id }, { state: 'proven', provenAt: provenAt ?? now, lastCounter }));
   if (state === 'proven') return;
 
-  const values = [id, device, bothSlots ? [1, 2] : [slot], initialKsn, now];
+  const values = [id, device, slots, initialKsn, now];
   const replaced = await prepared<Pick<InjectionRecord, 'state'>>(db, 'replace', replace, values);
   if (replaced.some((other) => other.state === 'superseded')) change.invalidateCaches();
 }

@@ -11,9 +11,9 @@ export interface SessionId {
 /** An entry for the time when the reader had no session ID of ours, and so could send any. */
 export const anySessionId = '';
 
-type Holder = Pick<DeviceRecord, 'serial' | 'sessionIds'>;
+type DeviceSessionIds = Pick<DeviceRecord, 'serial' | 'sessionIds'>;
 
-export function decryptSessionIds(keyring: Keyring, { serial, sessionIds }: Holder): SessionId[] {
+export function decryptSessionIds(keyring: Keyring, { serial, sessionIds }: DeviceSessionIds): SessionId[] {
   return sessionIds ? (JSON.parse(keyring.decrypt(`device ${serial}`, sessionIds).toString()) as SessionId[]) : [];
 }
 

@@ -1,6 +1,5 @@
 import type { CaKeySet } from '#api';
 import { isTestCaKey, type CaKey } from '#card';
-import { emvLimits } from '#protocol';
 import type { Reader } from '../database/access.js';
 import { requireUnaltered } from '../database/authenticated-row.js';
 import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
@@ -31,13 +30,13 @@ export function expiryWarnings(keys: CaKey[]): string[] {
     .map((key) => `The CA key ${label(key)} ${hasExpired(key) ? 'expired' : 'expires'} on ${key.expiry}.`);
 }
 
-export function caKeyWarnings(keys: CaKey[]): string[] {
+export function caKeyWarnings(keys: CaKey[], capacity: number): string[] {
   const tests = keys.filter(isTestCaKey).map(label);
-  const excess = keys.length > emvLimits.caKeys;
+  const excess = keys.length > capacity;
   return [
     ...expiryWarnings(keys),
     ...(tests.length > 0 ? [`These are published test keys: ${tests.join(', ')}.`] : []),
-    ...(excess ? [`A reader holds ${emvLimits.caKeys} CA keys, so no profile can use these ${keys.length}.`] : []),
+    ...(excess ? [`A reader holds ${capacity} CA keys, so no profile can use these ${keys.length}.`] : []),
   ];
 }
 
@@ -51,6 +50,15 @@ export function requireFitForProduction(keys: CaKey[]): void {
   refuse('expired_ca_key', keys.filter(hasExpired), 'expired CA keys');
 }
 
-export function caKeySetView({ name, version, state, keys, createdBy, createdAt }: CaKeySetRecord): CaKeySet {
-  return { name, version, state, keys, warnings: caKeyWarnings(keys), createdBy, createdAt: createdAt.toISOString() };
+export function caKeySetView(record: CaKeySetRecord, capacity: number): CaKeySet {
+  const { name, version, state, keys, createdBy, createdAt } = record;
+  return {
+    name,
+    version,
+    state,
+    keys,
+    warnings: caKeyWarnings(keys, capacity),
+    createdBy,
+    createdAt: createdAt.toISOString(),
+  };
 }

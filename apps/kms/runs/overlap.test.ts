@@ -1,8 +1,8 @@
-import { commands } from '#protocol';
-import { overlapped } from './overlap.js';
+import { overlapped as overlappedWith } from './overlap.js';
 import { acked, exchange } from './script.js';
 
-const command = (label, bytes = 1) => acked({ ...commands.firmware(), label, message: Buffer.alloc(bytes) });
+const overlapped = (tasks) => overlappedWith(tasks, (reply) => reply?.toString() === '^');
+const command = (label, bytes = 1) => acked({ label, message: Buffer.alloc(bytes) });
 const send = (label, closing = true, bytes = 1) => exchange([command(label, bytes)], undefined, { closing });
 const task = (label, closing = true, bytes = 1) => ({ start: () => send(label, closing, bytes) });
 

@@ -1,4 +1,12 @@
-import { exchange, unacknowledged, type Exchange, type Replies, type Script, type Stage } from './script.js';
+import {
+  exchange,
+  firstRefused,
+  type AckTest,
+  type Exchange,
+  type Replies,
+  type Script,
+  type Stage,
+} from './script.js';
 
 export interface Task {
   stage?: Stage;
@@ -30,7 +38,7 @@ const hasRoom = (waiting: Waiting[], timely = false) =>
  * with the first of the next task. The reader sees the same commands in the same order. If a task then needs more
  * after all, those behind it forget their replies and start again.
  */
-export function* overlapped(tasks: Task[]): Script {
+export function* overlapped(tasks: Task[], isAck: AckTest): Script {
   let next = 0;
   let waiting: Waiting[] = [];
   for (;;) {
@@ -43,12 +51,12 @@ export function* overlapped(tasks: Task[]): Script {
     if (first.stage) yield { kind: 'stage', ...first.stage };
     const commands = waiting.flatMap(({ needs, stage }) => needs.commands.map((command) => ({ ...command, stage })));
     const closing = next === tasks.length && hasRoom(waiting);
-    const replies = yield* exchange(commands, first.needs.guard, { closing });
+    const replies = yield* exchange(commands, first.needs.identityReply, { closing });
 
     for (const task of waiting.splice(0)) {
       const own = replies.splice(0, task.needs.commands.length);
       // After a refusal, the station has sent nothing of what followed.
-      const cutShort = unacknowledged(task.needs.commands, own) !== undefined;
+      const cutShort = firstRefused(task.needs.commands, own, isAck) >= 0;
       waiting = yield* untilReader(task, own);
       if (waiting.length === 0 && !cutShort) continue;
       next = task.at + 1;
@@ -60,8 +68,8 @@ export function* overlapped(tasks: Task[]): Script {
 /** Carries a task on until it needs the reader. Gives nothing if it ends first. */
 function* untilReader(task: Started, replies?: Replies): Script<Waiting[]> {
   if (task.stage) yield { kind: 'stage', ...task.stage };
-  for (let step = task.script.next(replies); !step.done; step = task.script.next(yield step.value)) {
-    if (step.value.kind === 'exchange') return [{ ...task, needs: step.value }];
+  for (let state = task.script.next(replies); !state.done; state = task.script.next(yield state.value)) {
+    if (state.value.kind === 'exchange') return [{ ...task, needs: state.value }];
   }
   return [];
 }

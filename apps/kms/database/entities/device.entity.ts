@@ -1,6 +1,5 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
 import type { Device, DeviceDetail, DeviceState } from '#api';
-import type { Dialect } from '#protocol';
 
 export type Evidence = DeviceDetail['loaded'][number]['evidence'];
 
@@ -20,7 +19,7 @@ export class DeviceRecord {
   @Column('text') merchant!: string;
   @Column('text') state!: DeviceState;
   @Column('text') reason!: string | null;
-  /** Its last run that changed anything finished. */
+  /** Whether the last run that changed the reader also finished. */
   @Column('boolean') complete!: boolean;
   @Column('text') firmware!: string | null;
   @Column('text') profileName!: string | null;
@@ -28,7 +27,7 @@ export class DeviceRecord {
   @Column('text') batch!: string | null;
   /** The key under which its last challenge opened. */
   @Column('text') hostKey!: string | null;
-  /** Sent with `I2` and not yet proven: the reader trusts this key or `hostKey`. */
+  /** Sent to the reader and not yet proven: the reader trusts this key or `hostKey`. */
   @Column('text') pendingHostKey!: string | null;
   /** Keys that RSA swipes in flight may still be under. */
   @Column('jsonb') formerHostKeys!: { name: string; until: string }[];
@@ -36,8 +35,9 @@ export class DeviceRecord {
   /** It has been set to RSA output for its present merchant, now or earlier. */
   @Column('boolean') sentRsa!: boolean;
   @Column('integer') rollover!: number | null;
-  @Column('jsonb') dialect!: Partial<Dialect>;
-  /** Sealed; see `session-ids.ts`. */
+  /** How its firmware behaves where its model's manual is unclear. */
+  @Column('jsonb') dialect!: Record<string, string | number>;
+  /** Encrypted; see `session-ids.ts`. */
   @Column('bytea') sessionIds!: Buffer | null;
   @Column('boolean') renewSession!: boolean;
   @Column('jsonb') loaded!: Record<string, Loaded>;

@@ -1,7 +1,15 @@
 import { Column, CreateDateColumn, Entity, PrimaryGeneratedColumn } from 'typeorm';
 import type { Profile } from '#api';
-import type { ProfileSpec } from '../../profiles/document/index.js';
 import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
+
+/** What every stored profile has. Its other fields belong to its reader model's schema. */
+export interface ProfileSpec {
+  format: number;
+  name: string;
+  /** Absent for the default model. */
+  model?: string;
+  output: Profile['output'];
+}
 
 @Entity('profiles')
 @Authenticated<ProfileRecord>({

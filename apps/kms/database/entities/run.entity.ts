@@ -1,9 +1,15 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
 import type { RunResult } from '#api';
 
+export interface QualificationRequest {
+  purpose: 'qualify';
+  hostKey: string;
+  replaceHostKeyWith?: string;
+  eraseCaKeys: boolean;
+}
+
 export type RunRequest =
-  | { purpose: 'provision'; profile: { name: string; version: number }; merchant: string }
-  | { purpose: 'qualify'; hostKey: string; replaceHostKeyWith?: string; eraseCaKeys: boolean };
+  { purpose: 'provision'; profile: { name: string; version: number }; merchant: string } | QualificationRequest;
 
 @Entity('runs')
 export class RunRecord {
@@ -17,10 +23,11 @@ export class RunRecord {
   @Column('text') serial!: string | null;
   /** It took its device over; the device's `run` says whether it still has it. */
   @Column('boolean') admitted!: boolean;
+  /** The number of exchanges that the station has been given. */
   @Column('integer') step!: number;
   @Column('text') title!: string;
   @Column('float8') progress!: number;
-  /** Sealed, as it holds key-bearing commands; erased when the run ends. */
+  /** Encrypted, as it holds key-bearing commands; erased when the run ends. */
   @Column('bytea') journal!: Buffer | null;
   @Column('json') result!: RunResult | null;
   @CreateDateColumn({ type: 'timestamptz' }) startedAt!: Date;

@@ -1,0 +1,267 @@
+import { hash } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { decryptItem, type Decryption, type Reencryption } from '#api';
+import { counterOf, toHex, transactionsLeft } from '#dukpt';
+import { AuthenticationService, unauthenticated } from '../access/authentication.service.js';
+import type { Change } from '../audit/change.js';
+import { system, Trail } from '../audit/trail.js';
+import { Custody } from '../custody/custody.js';
+import { ProcessorKeys } from '../custody/processor-keys.js';
+import { InjectionRecord } from '../database/entities/injection.entity.js';
+import type { MerchantRecord } from '../database/entities/merchant.entity.js';
+import { fewTransactions } from '../devices/counters.js';
+import { checked, type In } from '../http/routing.js';
+import { requireActive } from '../keys/keys.js';
+import { conflict, forbidden, invalid, notFound, unavailable } from '../problem.js';
+import { WebhooksService } from '../webhooks/webhooks.service.js';
+import { maskedView, wholeView } from './answers.js';
+import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
+import { findCandidates } from './candidates.js';
+import { DeviceLookup } from './device-lookup.js';
+import type { KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import type { DecryptedSwipe, DukptSwipe, ParsedSwipe } from './parsed-swipe.js';
+import { detectReplays, type Use } from './replays.js';
+import { SwipeDecryptor } from './swipe-decryptor.js';
+import { SwipeModels } from './swipe-model.js';
+import { SwipeParser } from './swipe-parser.js';
+import { Trials } from './trials.js';
+
+/** The group's work rested on something that its commit found to be out of date. */
+class Outdated extends Error {}
+
+/** No counter below this leaves a TDES key with few transactions, so most swipes need no counting. */
+const earliestLowCounter = 0x18_0000;
+/** Items are parsed, looked up and opened this many at a time, so that their garbage is collected while it is young. */
+const sliceSize = 200;
+/** The length of re-encrypted JSON would tell a masked caller the lengths of tags, which they can set to hidden digits. */
+const jsonLengthStep = 256;
+
+/** Decrypts a group of requests, and commits an event for every item before any answer is given. */
+@Injectable()
+export class DecryptionService {
+  constructor(
+    private readonly parser: SwipeParser,
+    private readonly models: SwipeModels,
+    private readonly devices: DeviceLookup,
+    private readonly swipes: SwipeDecryptor,
+    private readonly trials: Trials,
+    private readonly custody: Custody,
+    private readonly processorKeys: ProcessorKeys,
+    private readonly authenticator: AuthenticationService,
+    private readonly webhooks: WebhooksService,
+    private readonly trail: Trail,
+  ) {}
+
+  /** The outcomes of all items of all requests, in order. */
+  async decrypt(requests: DecryptRequest[]): Promise<Outcome[]> {
+    // Whatever withdraws a key, device or token raises the epoch under the trail's lock. If that has happened between
+    // our first reading and our commit, the work is thrown away and done again. The same happens if a trial is past its limit,
+    // since that swipe must leave no trace of whether it decrypted.
+    const barred = new Set<string>();
+    for (let round = 0; round < 10; round++) {
+      const attempts = requests.flatMap((request) => request.items.map((_, at) => new Attempt(request, at, barred)));
+      const records = await this.decryptAll(attempts.slice(0, sliceSize));
+      for (let at = sliceSize; at < attempts.length; at += sliceSize) {
+        await this.decryptAll(attempts.slice(at, at + sliceSize));
+      }
+      try {
+        await this.trail.change(system, (change) => this.commit(change, attempts, records, barred));
+        return attempts.map(({ outcome }) => outcome);
+      } catch (error) {
+        if (!(error instanceof Outdated)) throw error;
+      }
+    }
+    throw unavailable('overloaded', 'Keys and devices are changing too fast to decrypt against. Try again.');
+  }
+
+  private async decryptAll(attempts: Attempt[]): Promise<KeysAndMerchants> {
+    const swipes = attempts.map((attempt) => parse(attempt, this.parser));
+    const { records, owners } = await this.devices.lookUp(swipes.map((it) => (it?.ksn ? it.initialKsnHex : undefined)));
+    const revoked = await this.revokedCallers(attempts, records.epoch);
+    for (const [at, attempt] of attempts.entries()) {
+      const swipe = swipes[at];
+      try {
+        if (revoked.has(attempt.request.caller.id)) throw unauthenticated();
+        if (swipe) await this.decryptOne(attempt, swipe, owners[at], records);
+      } catch (error) {
+        attempt.refuse(error);
+      }
+    }
+    return records;
+  }
+
+  private async revokedCallers(attempts: Attempt[], epoch: number): Promise<Set<string>> {
+    const stale = new Set<string>();
+    for (const { request } of attempts) if (request.caller.epoch < epoch) stale.add(request.caller.id);
+    if (stale.size > 0) for (const id of await this.authenticator.stillLive([...stale])) stale.delete(id);
+    return stale;
+  }
+
+  private async decryptOne(
+    attempt: Attempt,
+    swipe: ParsedSwipe,
+    owner: KsnOwner | undefined,
+    records: KeysAndMerchants,
+  ) {
+    const { caller, passOn } = attempt.request;
+    const merchant = records.merchants.get(caller.merchant ?? '');
+    if (!merchant) throw forbidden('forbidden', 'The token belongs to no merchant.');
+    const decrypted = await (swipe.ksn
+      ? this.decryptDukpt(attempt, swipe, owner, merchant, records)
+      : this.swipes.decryptNonDukpt(swipe, merchant, records, attempt));
+    const counted = swipe.ksn && counterOf(swipe.ksn) >= earliestLowCounter;
+    const left = counted ? transactionsLeft(swipe.ksn) : Infinity;
+
+    attempt.answer = passOn
+      ? await this.reencrypt(attempt, decrypted, passOn, merchant, records)
+      : answerOf(attempt, swipe, decrypted, left, this.models);
+    attempt.key = decrypted.key;
+    attempt.use = useOf(attempt, decrypted, owner);
+    if (left < fewTransactions && decrypted.held?.runningLow === false) {
+      decrypted.held.runningLow = true;
+      attempt.runningLow = { held: decrypted.held, left };
+    }
+  }
+
+  private async decryptDukpt(
+    attempt: Attempt,
+    swipe: DukptSwipe,
+    owner: KsnOwner | undefined,
+    merchant: MerchantRecord,
+    records: KeysAndMerchants,
+  ): Promise<DecryptedSwipe> {
+    const { reveal } = attempt.request.caller;
+    // With an IV of its own choosing, a caller could move hidden digits into view.
+    if (swipe.iv && !reveal) throw forbidden('iv_not_allowed', 'Only a token that sees card numbers may set an IV.');
+    swipe.allowsEcb = reveal;
+    if (owner?.merchant === merchant.name) attempt.device = owner.serial;
+    const found = findCandidates(swipe, owner, merchant, records, this.custody.production);
+    if (reveal && !found.risksPin) return this.swipes.decryptDukpt(swipe, owner, merchant, found);
+
+    const allowed = await this.trials.admit(attempt, swipe, owner, found);
+    const decrypted = await this.swipes.decryptDukpt(swipe, owner, merchant, allowed);
+    if (reveal && decrypted.variant !== 'pin') attempt.trial = undefined;
+    else if (reveal && attempt.trial) attempt.trial.isFree = decrypted.read.isFirm;
+    return decrypted;
+  }
+
+  private async reencrypt(
+    { device, ksn, request }: Attempt,
+    decrypted: DecryptedSwipe,
+    { to, content }: NonNullable<DecryptRequest['passOn']>,
+    merchant: MerchantRecord,
+    { keys }: KeysAndMerchants,
+  ): Promise<Reencryption> {
+    const key = keys.get(to);
+    if (!key?.grants.some((grant) => grant.merchant === merchant.name)) throw notFound('key', to);
+    const { read } = decrypted;
+    const { reveal } = request.caller;
+    let text = contentOf(decrypted, content, this.models);
+    if (content === 'json' && !reveal && !read.isFirm) {
+      text = text.padEnd(Math.ceil(text.length / jsonLengthStep) * jsonLengthStep);
+    }
+    const reencrypted = await this.processorKeys.encrypt(requireActive(key, 'data-aes', 'data-tdes'), text);
+    const { maskedPan, expiry, serviceCode, luhnValid } = (
+      reveal ? wholeView(read.card, this.models) : maskedView(read, this.models)
+    ).card;
+    return { card: { maskedPan, expiry, serviceCode, luhnValid }, device, ksn, replay: false, ...reencrypted };
+  }
+
+  private async commit(
+    change: Change,
+    attempts: Attempt[],
+    { epoch, merchants }: KeysAndMerchants,
+    barred: Set<string>,
+  ) {
+    const uses: Use[] = [];
+    for (const { use } of attempts) if (use) uses.push(use);
+    // The trail's lock comes last of all locks. Unless another may yet be needed, it is asked for in the same trip.
+    const locksNoMore = !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
+    const [, counts] = await Promise.all([
+      detectReplays(change.db, uses),
+      locksNoMore && this.trials.lock(change, attempts),
+    ]);
+
+    for (const attempt of attempts) {
+      const { caller } = attempt.request;
+      if (attempt.use?.replay && merchants.get(caller.merchant ?? '')?.replay === 'refuse') {
+        attempt.refuse(
+          conflict('replay', 'This KSN has been decrypted before. To retry safely, send an Idempotency-Key.'),
+        );
+      }
+      change.record(attempt.event, caller);
+      if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
+    }
+    const pastLimit = await this.trials.count(change, attempts, counts || (await this.trials.lock(change, attempts)));
+    for (const digest of pastLimit) barred.add(digest);
+    if (pastLimit.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
+  }
+
+  private async warnOnce(change: Change, { key, device, request }: Attempt, low: NonNullable<Attempt['runningLow']>) {
+    const { id, slot } = low.held;
+    if (!(await change.db.update(InjectionRecord, { id, runningLow: false }, { runningLow: true })).affected) return;
+    const detail = { slot, transactionsLeft: low.left };
+    const { merchant } = request.caller;
+    await this.webhooks.announce(change, { kind: 'device.counter-low', device, merchant, key, detail });
+  }
+}
+
+function parse(attempt: Attempt, parser: SwipeParser): ParsedSwipe | undefined {
+  try {
+    const swipe = parser.parse(checked(decryptItem, attempt.request.items[attempt.position]));
+    attempt.format = swipe.format;
+    attempt.ksn = swipe.ksn && toHex(swipe.ksn);
+    return swipe;
+  } catch (error) {
+    return attempt.refuse(error);
+  }
+}
+
+const shortDigest = (content: Buffer | string) => hash('sha256', content).slice(0, 24);
+
+function useOf(
+  { request, position, ksn, trial }: Attempt,
+  decrypted: DecryptedSwipe,
+  owner: KsnOwner | undefined,
+): Use | undefined {
+  if (ksn === undefined) return undefined;
+  const { caller, idempotencyKey } = request;
+  return {
+    keyId: decrypted.key.id,
+    ksn,
+    swipeDigest: shortDigest(Buffer.concat(decrypted.fields)),
+    retryDigest: idempotencyKey ? shortDigest(JSON.stringify([caller.merchant, idempotencyKey, position])) : '',
+    trialDigest: trial?.digest ?? '',
+    hasSecondLap: decrypted.held !== undefined && owner?.rollover === 1,
+    replay: false,
+    recorded: undefined,
+  };
+}
+
+function answerOf(
+  { request, device, ksn }: Attempt,
+  { format }: ParsedSwipe,
+  { read }: DecryptedSwipe,
+  left: number,
+  models: SwipeModels,
+): Decryption {
+  const { card, tracks, emv, wallet } = request.caller.reveal ? wholeView(read.card, models) : maskedView(read, models);
+  let warnings =
+    left < fewTransactions ? [`This key has ${left} transactions left. Plan to re-key the reader.`] : undefined;
+  if (card.maskedPan === null && read.card.pan !== undefined) {
+    const why = 'The masked number is withheld, since hidden digits could have been moved into it.';
+    warnings = [...(warnings ?? []), `${why} Re-encryption carries the whole card.`];
+  }
+  return { card, tracks, emv, wallet, format, device, ksn, replay: false, warnings };
+}
+
+function contentOf(
+  { read: { card } }: DecryptedSwipe,
+  content: In<'reencrypt'>['content'],
+  models: SwipeModels,
+): string {
+  const view = wholeView(card, models);
+  const text = content === 'json' ? JSON.stringify(view) : content === 'pan' ? view.card.pan : card.tracks[content];
+  if (text === undefined) throw invalid('content_missing', `This swipe has no ${content}.`);
+  return text;
+}

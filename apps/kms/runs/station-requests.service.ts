@@ -1,0 +1,84 @@
+import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
+import { requireOpenBatch } from '../batches/lines.js';
+import { Custody } from '../custody/custody.js';
+import type { Reader } from '../database/access.js';
+import { requireLogin, type Caller } from '../http/caller.js';
+import type { In, Out } from '../http/routing.js';
+import { findMerchant } from '../merchants/merchants.js';
+import { forbidden, invalid } from '../problem.js';
+import { ProfileChecker } from '../profiles/profile-checker.js';
+import { findProfile } from '../profiles/profiles.js';
+import { Provisioners } from './provisioner.js';
+import { RunsService, type Opening } from './runs.service.js';
+
+/** Checks what a station asks for, and passes it to the run engine. */
+@Injectable()
+export class StationRequestsService {
+  constructor(
+    @InjectEntityManager() private readonly db: Reader,
+    private readonly custody: Custody,
+    private readonly profiles: ProfileChecker,
+    private readonly provisioners: Provisioners,
+    private readonly runs: RunsService,
+  ) {}
+
+  async open(caller: Caller, input: In<'openRun'>): Out<'openRun'> {
+    this.requireAttended(caller);
+    const { profile, merchant } = await this.profileAndMerchant(input);
+    await this.profiles.requireRunnable(this.db, profile);
+    const request = { purpose: 'provision', profile, merchant } as const;
+    return this.runs.open(caller, { ...opening(input, caller), batch: input.batch ?? null, request });
+  }
+
+  async qualify(caller: Caller, input: In<'openQualification'>): Out<'openQualification'> {
+    if (this.custody.production) throw forbidden('test_only', 'Qualify readers with a test installation.');
+    const { hostKey, replaceHostKeyWith, eraseCaKeys } = input;
+    const request = { purpose: 'qualify', hostKey, replaceHostKeyWith, eraseCaKeys } as const;
+    await this.provisioners.forQualification().qualification.check(this.db, request);
+    return this.runs.open(caller, { ...opening(input, caller), batch: null, request });
+  }
+
+  async advance(caller: Caller, { id, step, replies }: In<'advanceRun'>): Out<'advanceRun'> {
+    this.requireAttended(caller);
+    return this.runs.advance(caller, id, step, replies);
+  }
+
+  async abort(caller: Caller, { id, code }: In<'abortRun'>): Out<'abortRun'> {
+    this.requireAttended(caller);
+    return this.runs.abort(caller, id, code);
+  }
+
+  /** Checked at every exchange, so that revoking a station or a login stops a run at once. */
+  private requireAttended(caller: Caller): void {
+    if (!this.custody.production) return;
+    if (caller.station === null) {
+      throw forbidden('station_required', 'A run needs an enrolled station. Run `keyroom station enrol` on this one.');
+    }
+    requireLogin(caller, 'A run');
+  }
+
+  private async profileAndMerchant({ batch: name, profile, merchant }: In<'openRun'>) {
+    const { db } = this;
+    if (name !== undefined && profile === undefined && merchant === undefined) {
+      const batch = await requireOpenBatch(db, name);
+      return { profile: { name: batch.profileName, version: batch.profileVersion }, merchant: batch.merchant };
+    }
+    if (name !== undefined || profile === undefined || merchant === undefined) {
+      throw invalid('invalid_request', 'Give either a batch, or a profile and a merchant.');
+    }
+    if (this.custody.production)
+      throw forbidden('batch_required', 'In production every run belongs to an approved batch.');
+    await findMerchant(db, merchant);
+    const { version, spec } = await findProfile(db, profile);
+    const columns = this.profiles.schemaOf(spec).columns(spec);
+    if (columns.length > 0) {
+      throw invalid('batch_required', `${profile} takes ${columns.join(', ')} from a manifest, so it needs a batch.`);
+    }
+    return { profile: { name: profile, version }, merchant };
+  }
+}
+
+function opening({ id, port, station }: In<'openRun'>, caller: Caller): Pick<Opening, 'id' | 'port' | 'station'> {
+  return { id, port, station: caller.station ?? station ?? caller.name };
+}
