@@ -1,14 +1,14 @@
-// Tests run as CommonJS: on Node 20, Jest cannot require() the ES modules that Nest, Fastify and pdfkit depend on.
-const esModules = [
-  ...['@nestjs', '@noble', '@scure', '@clack', 'age-encryption', 'path-to-regexp', 'cookie', 'content-disposition'],
-  ...['fontkit', 'linebreak', 'brotli', 'dfa', 'restructure', 'unicode-properties', 'unicode-trie'],
-];
-
+// Tests and our own code run as CommonJS: on Node 20, Jest's support for ES modules is experimental.
 export default {
   roots: ['libs', 'apps', 'test'].map((folder) => `<rootDir>/${folder}`),
   testMatch: ['**/*.test.ts'],
-  testTimeout: 120_000,
+  // Only bounds a failure: tests wait for states, and the machine may be busy.
+  testTimeout: 360_000,
   maxWorkers: 2,
+  // A worker with a large heap needs more than the default half second to exit on a busy machine.
+  workerGracefulExitTimeout: 30_000,
+  testEnvironment: '<rootDir>/scripts/test-environment.js',
+  runtime: '<rootDir>/scripts/test-runtime.js',
   testSequencer: '<rootDir>/scripts/test-order.js',
   moduleNameMapper: {
     '^#(api|card|dukpt|intake|keyblock|protocol|simulator)$': '<rootDir>/libs/$1/index.ts',
@@ -18,9 +18,9 @@ export default {
     '^#kms/(.*)$': '<rootDir>/apps/kms/$1.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
-  transformIgnorePatterns: [`/node_modules/(?!.*(${esModules.join('|')})/)`],
+  transformIgnorePatterns: ['/node_modules/', '<rootDir>/scripts/test-'],
   transform: {
-    '\\.[mc]?[tj]s$': [
+    '\\.[tj]s$': [
       '@swc/jest',
       {
         module: { type: 'commonjs' },

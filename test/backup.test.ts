@@ -21,7 +21,7 @@ const restoring = (bytes, into = settings, secret = passphrase) => (
 
 beforeAll(async () => {
   kms = await TestKms.start({}, { workers: false });
-  settings = { ...kms.settings, dataDir: join(folder, 'restored') };
+  settings = await kms.elsewhere();
   early = await kms.provisioned('EARLY01', 'vending-example');
   const decryptMany = () => kms.shop.call('decryptBatch', { items: Array.from({ length: 500 }, () => swipeOf(early)) });
   for (let n = 0; n < 4; n++) await decryptMany();

@@ -16,9 +16,6 @@ import { describeWithSoftHsm } from './support/softhsm.js';
 
 const bytes = (hex) => Buffer.from(hex, 'hex');
 
-/** Jest gives each file a copy of process.env, which a native library does not see. */
-const realEnvironment = () => process.getBuiltinModule('node:vm').runInThisContext('process.env');
-
 /** What both backends must do alike. */
 function contract(environment, more?) {
   const running = {};
@@ -194,7 +191,7 @@ describe('software custody', () => contract(() => ({})));
 describeWithSoftHsm('PKCS#11 custody', () => {
   const folder = mkdtempSync(join(tmpdir(), 'keyroom-token-'));
   const environment = () => {
-    realEnvironment().SOFTHSM2_CONF = join(folder, 'softhsm2.conf');
+    process.env.SOFTHSM2_CONF = join(folder, 'softhsm2.conf');
     return softHsmEnvironment(folder);
   };
   contract(environment, (running, initialKey) => {

@@ -121,8 +121,7 @@ describeWithSoftHsm('reports with a token', () => {
   const folder = mkdtempSync(join(tmpdir(), 'keyroom-token-'));
   let kms: TestKms;
   beforeAll(async () => {
-    // SoftHSM reads the real environment, of which Jest gives tests a copy.
-    process.getBuiltinModule('node:vm').runInThisContext('process.env').SOFTHSM2_CONF = join(folder, 'softhsm2.conf');
+    process.env.SOFTHSM2_CONF = join(folder, 'softhsm2.conf');
     kms = await TestKms.start(await softHsmEnvironment(folder));
     await kms.staff.call('generateKey', { name: 'zone', type: 'kek-tdes', bits: 192 });
     for (const name of ['left', 'may-leave'])

@@ -86,7 +86,7 @@ describe('in software custody', () => {
   });
 
   test('a restored installation counts the backup that it came from', async () => {
-    const settings = { ...kms.settings, dataDir: join(folder, 'restored') };
+    const settings = await kms.elsewhere();
     writeFileSync(join(folder, 'backup'), await backUp());
     expect((await copies('newer')).backup).not.toBeNull();
     await restore(settings, join(folder, 'backup'), passphrase);
@@ -110,9 +110,7 @@ describe('in software custody', () => {
 
 describeWithSoftHsm('with a token', () => {
   beforeAll(async () => {
-    // Jest gives each file a copy of process.env, which a native library does not see.
-    const real = process.getBuiltinModule('node:vm').runInThisContext('process.env');
-    real.SOFTHSM2_CONF = join(folder, 'hsm', 'softhsm2.conf');
+    process.env.SOFTHSM2_CONF = join(folder, 'hsm', 'softhsm2.conf');
     kms = await TestKms.start(await softHsmEnvironment(join(folder, 'hsm')), { workers: false });
   });
   afterAll(() => kms.close());
@@ -127,7 +125,7 @@ describeWithSoftHsm('with a token', () => {
     expect([(await copies()).clone.name, (await copies('test-factory')).clone]).toEqual(['spare', null]);
     await kms.provisioned('UIC0001');
 
-    const settings = { ...kms.settings, dataDir: join(folder, 'restored-token') };
+    const settings = await kms.elsewhere();
     writeFileSync(join(folder, 'backup'), await backUp());
     await kms.service.close();
     await restore(settings, join(folder, 'backup'), passphrase);

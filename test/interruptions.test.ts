@@ -1,16 +1,19 @@
 import { createPublicKey } from 'node:crypto';
-import { checkValue } from '#dukpt';
-import { Database } from '#kms/database/database';
+import { checkValue, deriveInitialKey } from '#dukpt';
 import { SimulatedReader } from '#simulator';
 import { Sandbox } from './support/cli.js';
-import { factoryKey, profileText, TestKms } from './support/kms.js';
+import { ansiBdk, factoryKey, profileText, TestKms } from './support/kms.js';
+import { allOrSample } from './support/sample.js';
 
 let kms: TestKms;
 /** The place, among all that crosses the wire in a clean run, of each command that the service asked for. */
 let places: number[];
 let reference;
 const full = { profile: 'vending-example', merchant: 'shop' };
-const slow = 240_000;
+const slow = 600_000;
+/** Every reader that was interrupted and then finished. */
+const finished = [];
+const somePlaces = (salt, count = 4) => allOrSample([...places.keys()], count, salt);
 
 const isSerialQuery = ({ message }) => message.toString('latin1') === '70';
 const questions = [
@@ -65,6 +68,7 @@ async function expectWhole(reader) {
   expect(slots.map(({ loads }) => loads)).toEqual([1, 1]);
   const payload = reader.swipe().toString('latin1');
   expect(await kms.shop.call('decrypt', { payload })).toMatchObject({ device: serial, replay: false });
+  finished.push(reader);
 }
 
 describe('after each command of a full profile in turn', () => {
@@ -77,9 +81,10 @@ describe('after each command of a full profile in turn', () => {
     '%s: %s, and the next run finishes',
     async (prefix, _, fault) => {
       expect(places.length).toBeGreaterThan(50);
+      const chosen = somePlaces(prefix);
       let cut = 0;
       await eachAtOnce(
-        places.keys(),
+        chosen,
         async (nth) => {
           const { reader, link } = await kms.plug(`${prefix}${nth}`);
           let seen = 0;
@@ -94,7 +99,7 @@ describe('after each command of a full profile in turn', () => {
         },
         fault.cut ? 4 : 12,
       );
-      expect(cut).toBe(fault.cut ? places.length : 0);
+      expect(cut).toBe(fault.cut ? chosen.length : 0);
     },
     slow,
   );
@@ -106,7 +111,7 @@ describe('after each command of a full profile in turn', () => {
     '%s: another reader is swapped in %s, and gets nothing that was meant for the first',
     async (prefix, _, announce, stride) => {
       await eachAtOnce(
-        [...places.keys()].filter((nth) => nth % stride === 0),
+        somePlaces(prefix).filter((_, at) => at % stride === 0),
         async (nth) => {
           const { reader, link } = await kms.plug(`${prefix}${nth}`);
           // Half of the intruders trust our host key already, so that only the guards stand in the way.
@@ -141,13 +146,15 @@ describe('after each command of a full profile in turn', () => {
     async () => {
       const sandbox = new Sandbox();
       kms.closers.push(() => sandbox.close());
-      Object.assign(sandbox.env, { DATABASE_URL: kms.service.get(Database).url, KEYROOM_TOKEN: kms.token });
+      Object.assign(sandbox.env, { DATABASE_URL: kms.settings.databaseUrl, KEYROOM_TOKEN: kms.token });
       const service = await sandbox.serve(kms.folder);
 
       // One reader for each command. It carries that command out and then falls silent, until all have got so far.
       let held = 0;
-      const plugged = await Promise.all(places.map((_, nth) => kms.plug(`KILL${nth}`)));
-      for (const [nth, { link }] of plugged.entries()) {
+      const plugged = await Promise.all(
+        somePlaces('KILL').map(async (nth) => ({ nth, ...(await kms.plug(`KILL${nth}`)) })),
+      );
+      for (const { nth, link } of plugged) {
         let seen = 0;
         link.fault = (command) => {
           if (seen > nth) return { lose: 'silently' };
@@ -159,12 +166,12 @@ describe('after each command of a full profile in turn', () => {
       const ports = plugged.map(({ link }) => link.address).join(' ');
       const run = `station run --once --timeout 60000 --profile ${full.profile} --merchant shop --reader ${ports}`;
       const station = sandbox.start(run);
-      await station.waitFor(() => held === places.length);
+      await station.waitFor(() => held === plugged.length);
       await Promise.all([station.stop('SIGKILL'), service.stop('SIGKILL')]);
 
       for (const { link } of plugged) link.fault = undefined;
       const { readers } = await sandbox.json(run, { env: { KEYROOM_URL: kms.url } });
-      expect(readers.map(({ code }) => code)).toEqual(places.map(() => 'ok'));
+      expect(readers.map(({ code }) => code)).toEqual(plugged.map(() => 'ok'));
       for (const { reader } of plugged) await expectWhole(reader);
     },
     slow,
@@ -198,12 +205,23 @@ describe('after each command of a full profile in turn', () => {
     expect(reader.state.settings.selfArm).toBe(false);
   });
 
-  test('the trail still verifies, and no initial key is on record twice', async () => {
+  test('the trail still verifies, and shows no key issued but the two that each reader holds', async () => {
     expect(await kms.staff.call('verifyAudit', {})).toMatchObject({ ok: true });
-    const [{ keys, distinct }] = await kms.sql(
-      'SELECT count(*) keys, count(DISTINCT (key, initial_ksn)) AS distinct FROM injections',
-    );
-    expect(Number(keys)).toBeGreaterThan(places.length * 5);
-    expect(distinct).toBe(keys);
+    expect(finished.length).toBeGreaterThan(somePlaces('').length * 6);
+    const held = finished.flatMap(({ state }) => state.slots.map(({ initialKey }) => initialKey));
+    expect(new Set(held).size).toBe(finished.length * 2);
+
+    for (const { state } of finished) {
+      const issued = await kms.events({ device: state.serial, kind: 'device.key-issued' });
+      const keys = new Set(issued.map(({ key, detail }) => `${detail.slot} ${key} ${detail.initialKsn}`));
+      const { initialKsn } = issued[0].detail;
+      expect([state.serial, ...keys]).toEqual([
+        state.serial,
+        `1 test-bdk ${initialKsn}`,
+        expect.stringMatching(/^2 test-bdk-2 /),
+      ]);
+      const derived = deriveInitialKey(Buffer.from(ansiBdk, 'hex'), Buffer.from(initialKsn, 'hex'));
+      expect(Buffer.from(state.slots[0].initialKey, 'hex')).toEqual(derived);
+    }
   });
 });

@@ -220,7 +220,7 @@ function walk(custody) {
       expect(await refusal('anyone', 'user activate admin-r --begin', invitation)).toBe('invitation_not_started');
       expect(await as('admin-a', 'user disable admin-r --reason unasked')).toMatchObject({ state: 'disabled' });
     }
-    expect((await as('admin-a', 'audit search --kind user.recovered')).items).toHaveLength(1);
+    expect((await as('admin-a', 'audit list --kind user.recovered')).items).toHaveLength(1);
   });
 
   test('a backup is restored elsewhere, and decrypts again', async () => {

@@ -1,16 +1,12 @@
 import fc from 'fast-check';
 import pg from 'pg';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { seeded } from './support/property.js';
-import { startEmbeddedPostgres } from '#kms/database/embedded';
 import { textArray } from '#kms/database/text-array';
+import { Storage } from './support/postgres.js';
+import { seeded } from './support/property.js';
 
 test('PostgreSQL reads back any texts and nulls', async () => {
-  const folder = mkdtempSync(join(tmpdir(), 'keyroom-array-'));
-  const server = await startEmbeddedPostgres(folder);
-  const client = new pg.Client(server.url);
+  const storage = await Storage.create();
+  const client = new pg.Client(storage.databaseUrl);
   try {
     await client.connect();
     const text = fc.string({ unit: 'binary' }).filter((value) => !value.includes('\0'));
@@ -21,8 +17,7 @@ test('PostgreSQL reads back any texts and nulls', async () => {
     await fc.assert(fc.asyncProperty(fc.array(fc.option(text)), property), seeded());
   } finally {
     await client.end();
-    await server.stop();
-    rmSync(folder, { recursive: true });
+    await storage.remove();
   }
 });
 

@@ -91,8 +91,33 @@ describe('a list of CA key entries', () => {
     ['silence', undefined, false],
   ])('as %s', (_, reply, only) => expect(protocol.listsOnly(reply, keys)).toBe(only));
 
-  test('never takes arbitrary bytes for the keys', () => {
-    const property = (noise) => !protocol.listsOnly(Buffer.from(noise), keys);
-    fc.assert(fc.property(fc.uint8Array({ maxLength: 200 }), property), seeded());
+  test('is recognised in any order and spelling, but not with a key missing, changed, repeated or added', () => {
+    const hex = (length) =>
+      fc
+        .uint8Array({ minLength: length, maxLength: length })
+        .map((some) => Buffer.from(some).toString('hex').toUpperCase());
+    const key = fc.record({
+      rid: fc.tuple(fc.constantFrom('A00000', 'B01234', 'D27600'), hex(2)).map((parts) => parts.join('')),
+      index: hex(1),
+    });
+    const distinct = fc.uniqueArray(key, { minLength: 2, maxLength: 12, selector: ({ rid, index }) => rid + index });
+    const spelling = fc.constantFrom(
+      (list) => text(list.map(({ rid, index }) => rid + index).join('\x1c')),
+      (list) => text(list.map(({ rid, index }, at) => `${at + 1}:${index}${rid}`.toLowerCase()).join()),
+      (list) => Buffer.concat(list.map(({ rid, index }, at) => Buffer.of(at + 1, ...bytes(rid + index)))),
+    );
+    const property = ([stranger, ...loaded], spell, turn) => {
+      const at = turn % loaded.length;
+      const listed = [...loaded.slice(at), ...loaded.slice(0, at)];
+      const lists = [
+        listed,
+        listed.slice(1),
+        [stranger, ...listed.slice(1)],
+        [...listed, listed[0]],
+        [...listed, stranger],
+      ];
+      expect(lists.map((list) => protocol.listsOnly(spell(list), loaded))).toEqual([true, false, false, false, false]);
+    };
+    fc.assert(fc.property(distinct, spelling, fc.nat(), property), seeded());
   });
 });

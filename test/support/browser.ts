@@ -14,7 +14,6 @@ export const password = 'a test password, long enough';
 
 /** Tests wait for a state of the page, never for a time. This only bounds a failure, so it is far above any real wait. */
 const patience = 90_000;
-jest.setTimeout(4 * patience);
 
 export function launch() {
   const quiet = ['background-networking', 'component-update', 'domain-reliability', 'sync', 'gpu'];

@@ -129,8 +129,8 @@ export class Sandbox {
   }
 
   /**
-   * Makes a SoftHSM token in the folder, for later commands. That takes a process of its own: Jest's `process.env` is
-   * a copy, so in here the library would not see its configuration and would use the machine's own tokens.
+   * Makes a SoftHSM token in the folder, for later commands. That takes a process of its own, since the library reads
+   * its configuration once for each process.
    */
   useSoftHsm(name = 'hsm') {
     const script = `import { softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';

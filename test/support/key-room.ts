@@ -6,6 +6,8 @@ import { ProductionKms } from './production.js';
 
 export const codeOf = async (call) => (await refusal(call)).code;
 
+let original;
+
 /** A production installation with two custodians, the wrapping key `kek`, and the merchants `shop` and `rival`. */
 export class KeyRoom {
   kms: ProductionKms;
@@ -13,6 +15,10 @@ export class KeyRoom {
   bdks = {};
 
   static async start() {
+    return Object.assign(new KeyRoom(), { kms: await (await (original ??= KeyRoom.install())).copy() });
+  }
+
+  private static async install() {
     const room = new KeyRoom();
     const kms = (room.kms = await ProductionKms.start());
     for (const name of ['custodian-a', 'custodian-b']) await kms.addUser(name, ['custodian']);
@@ -21,7 +27,7 @@ export class KeyRoom {
       await kms.addUser(name, ['merchant'], name);
     }
     await room.both('generateKey', { name: 'kek', type: 'kek-aes' });
-    return room;
+    return kms.keepAsOriginal();
   }
 
   /** As the first custodian. */

@@ -1,14 +1,13 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { KeyroomClient } from '#api';
-import { Database } from '#kms/database/database';
 import { initialise } from '#kms/bootstrap/initialise';
+import { Database } from '#kms/database/database';
 import { startService } from '#kms/service';
-import { loadSettings } from '#kms/settings';
 import { serveTcp, SimulatedReader } from '#simulator';
 import { runStation } from '#station';
+import { Storage } from './postgres.js';
 import { editRows } from './rows.js';
 
 export const ansiBdk = '0123456789ABCDEFFEDCBA9876543210';
@@ -28,9 +27,12 @@ export const refusal = (call) =>
     (error) => error.problem ?? Promise.reject(error),
   );
 
-/** A real service in this process, on its own PostgreSQL. `close` stops it with its replicas and links. */
+let original;
+
+/** A real service in this process, on its own database. `close` stops it with its replicas and links. */
 export class TestKms {
-  folder = mkdtempSync(join(tmpdir(), 'keyroom-kms-'));
+  storage: Storage;
+  spares: Storage[] = [];
   closers = [];
   settings;
   service;
@@ -40,13 +42,34 @@ export class TestKms {
   /** Of the merchant `shop`; sees whole card numbers. */
   shop: KeyroomClient;
 
-  /** A test installation with the merchant `shop`, and examples/profile.yaml with all that it names. */
+  /**
+   * A test installation with the merchant `shop`, and examples/profile.yaml with all that it names. Those with software
+   * custody are copies of one original, so they have the same keys and tokens.
+   */
   static async start(env = {}, options = {}) {
-    const kms = new TestKms();
-    kms.settings = loadSettings({ KEYROOM_LOG_LEVEL: 'silent', ...env }, { dataDir: kms.folder, port: 0 });
-    ({ token: kms.token } = await initialise(kms.settings, { environment: 'test' }));
+    if ('KEYROOM_PKCS11_MODULE' in env) return TestKms.install(env, options);
+    const { storage, token, shop } = await (original ??= TestKms.install({}, { workers: false }).then(async (kms) => {
+      await kms.service.close();
+      kms.storage.removeOnExit();
+      return kms;
+    }));
+    const kms = await TestKms.serve(await Storage.create(storage), token, env, options);
+    kms.shop = kms.client(shop.options.token);
+    return kms;
+  }
+
+  private static async serve(storage: Storage, token, env, options) {
+    const kms = Object.assign(new TestKms(), { storage, token, settings: storage.settings(env) });
     kms.service = await startService(kms.settings, options);
-    const staff = (kms.staff = kms.client(kms.token));
+    kms.staff = kms.client(token);
+    return kms;
+  }
+
+  private static async install(env, options) {
+    const storage = await Storage.create();
+    const { token } = await initialise(storage.settings(env), { environment: 'test' });
+    const kms = await TestKms.serve(storage, token, env, options);
+    const { staff } = kms;
 
     await staff.call('createMerchant', { name: 'shop' });
     await staff.call('importKey', { name: 'test-bdk', type: 'bdk-tdes', file: base64(ansiBdk) });
@@ -61,6 +84,10 @@ export class TestKms {
     await kms.apply(profileText('simple'));
     kms.shop = kms.client(await kms.tokenFor(['merchant'], { merchant: 'shop', reveal: true }));
     return kms;
+  }
+
+  get folder() {
+    return this.storage.folder;
   }
 
   get url() {
@@ -89,10 +116,16 @@ export class TestKms {
 
   /** Another service on the same database. */
   async replica(overrides = {}, options = { workers: false }) {
-    const settings = { ...this.settings, databaseUrl: this.service.get(Database).url, ...overrides };
-    const replica = await startService(settings, options);
+    const replica = await startService({ ...this.settings, ...overrides }, options);
     this.closers.push(() => replica.close());
     return replica;
+  }
+
+  /** The same settings with an empty folder and database, to restore a backup into. */
+  async elsewhere() {
+    const storage = await Storage.create();
+    this.spares.push(storage);
+    return { ...this.settings, dataDir: storage.folder, databaseUrl: storage.databaseUrl };
   }
 
   /** A factory-fresh simulated reader on TCP. */
@@ -126,6 +159,6 @@ export class TestKms {
   async close() {
     for (const close of this.closers.reverse()) await close();
     await this.service.close();
-    rmSync(this.folder, { recursive: true, force: true });
+    for (const storage of [this.storage, ...this.spares]) await storage.remove();
   }
 }

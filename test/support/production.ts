@@ -1,22 +1,22 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { Secret, TOTP } from 'otpauth';
 import { Agent, fetch } from 'undici';
 import { KeyroomClient } from '#api';
-import { Database } from '#kms/database/database';
 import { initialise } from '#kms/bootstrap/initialise';
+import { Database } from '#kms/database/database';
 import { startService } from '#kms/service';
-import { loadSettings } from '#kms/settings';
+import { Storage } from './postgres.js';
 import { editRows } from './rows.js';
 
 export const password = 'a placeholder passphrase';
 
+let original;
+
 /** A real production service in this process, unsealed, with the administrators admin-a and admin-b logged in. */
 export class ProductionKms {
-  folder = mkdtempSync(join(tmpdir(), 'keyroom-production-'));
-  settings = loadSettings({ KEYROOM_LOG_LEVEL: 'silent' }, { dataDir: this.folder, port: 0 });
+  storage: Storage;
+  settings;
   service;
   shares: string[];
   ca: string;
@@ -26,8 +26,17 @@ export class ProductionKms {
   /** A logged-in client for each person. */
   as: Record<string, KeyroomClient> = {};
 
+  /** Each is a copy of one original, so they have the same shares, CA and logins. */
   static async start() {
-    const kms = new ProductionKms();
+    return (await (original ??= ProductionKms.install().then((kms) => kms.keepAsOriginal()))).copy();
+  }
+
+  private static on(storage: Storage) {
+    return Object.assign(new ProductionKms(), { storage, settings: storage.settings() });
+  }
+
+  private static async install() {
+    const kms = ProductionKms.on(await Storage.create());
     const terms = { administrators: ['admin-a', 'admin-b'], shares: 3, threshold: 2, hosts: [] };
     const { shares, invitations, caFile } = await initialise(kms.settings, { environment: 'production', ...terms });
     Object.assign(kms, { shares, ca: readFileSync(caFile, 'utf8') });
@@ -35,6 +44,27 @@ export class ProductionKms {
     await kms.unseal();
     for (const { name, invitation } of invitations) await kms.activate(name, invitation);
     return kms;
+  }
+
+  /** Stops the service for good, so that it can be copied. That saves making RSA keys and hashing passwords. */
+  async keepAsOriginal() {
+    await this.stop();
+    this.storage.removeOnExit();
+    return this;
+  }
+
+  async copy() {
+    const kms = ProductionKms.on(await Storage.create(this.storage));
+    Object.assign(kms, { shares: [...this.shares], ca: this.ca, tokens: { ...this.tokens } });
+    kms.authenticators = { ...this.authenticators };
+    kms.service = await startService(kms.settings, { workers: false });
+    await kms.unseal();
+    for (const [name, token] of Object.entries(kms.tokens)) kms.as[name] = kms.client(token);
+    return kms;
+  }
+
+  get folder() {
+    return this.storage.folder;
   }
 
   client(token?, certificate = {}, replicaUrl?) {
@@ -102,9 +132,13 @@ export class ProductionKms {
     this.service = await startService(this.settings, { workers: false });
   }
 
-  async close() {
+  private async stop() {
     await Promise.all(this.agents.map((agent) => agent.destroy()));
     await this.service.close();
-    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  async close() {
+    await this.stop();
+    await this.storage.remove();
   }
 }
