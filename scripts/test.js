@@ -1,5 +1,22 @@
-import { installAndBuild } from './checkout.js';
+// npm test [-- JEST_ARGUMENTS] runs the quick suite, and npm run test:slow the slow one.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { filesIn, installAndBuild, root } from './checkout.js';
 import { runJest } from './jest.js';
 
+/** Slow, though their names do not say so. */
+const alsoSlow = ['test/compatibility.test.ts', 'test/docs.test.ts', 'test/model.test.ts'];
+const isSlow = (path) => path.endsWith('.slow.test.ts') || alsoSlow.includes(path);
+const samples = (path) => readFileSync(join(root, path), 'utf8').includes('support/sample.js');
+
+const slow = process.argv[2] === '--slow';
+const args = process.argv.slice(slow ? 3 : 2);
+const files = filesIn(['libs', 'apps', 'test']).filter((path) => path.endsWith('.test.ts'));
+const suite = files.filter((path) => (slow ? isSlow(path) || samples(path) : !isSlow(path)));
+// A file that is asked for by name runs whichever suite it is in.
+const namesFiles = args.some((word, at) => !word.startsWith('-') && !/^(-t|--testNamePattern)$/.test(args[at - 1]));
+
 installAndBuild();
-process.exitCode = await runJest(process.argv.slice(2));
+process.exitCode = await runJest(namesFiles ? args : [...args, '--runTestsByPath', ...suite], {
+  ...(slow && { KEYROOM_EXHAUSTIVE: '1' }),
+});
