@@ -2,10 +2,22 @@ import { basename } from 'node:path';
 import Sequencer from '@jest/test-sequencer';
 
 /** Started first, so that no worker is left alone with one of them at the end. A fresh checkout has no timings. */
-const slowest = ['production', 'interruptions', 'cli', 'console', 'console-production', 'soak', 'demo', 'deploy'];
+const slowest = [
+  'model',
+  'production',
+  'interruptions',
+  'cli',
+  'soak',
+  'console',
+  'deploy',
+  'demo',
+  'provisioning',
+  'smoke',
+  'reports',
+];
 
 function rank({ path }) {
-  const at = slowest.indexOf(basename(path, '.test.ts'));
+  const at = slowest.indexOf(basename(path).split('.')[0]);
   return at < 0 ? slowest.length : at;
 }
 

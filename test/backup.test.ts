@@ -1,8 +1,10 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { ApprovalsService } from '#kms/approvals/approvals.service';
 import { Change } from '#kms/audit/change';
 import { restore } from '#kms/backup/restore';
+import { CeremoniesService } from '#kms/keys/ceremonies.service';
 import { startService } from '#kms/service';
 import { refusal, TestKms } from './support/kms.js';
 
@@ -97,7 +99,7 @@ test('a whole one then comes up consistent, and a reader keyed since goes back o
 
   // What was under way may have been aborted or turned down since.
   expect(await staff.call('getCeremony', { id: ceremony.id })).toMatchObject({ state: 'expired' });
-  await Promise.all([Approvals, Ceremonies].map((part) => service.get(part).expire()));
+  await Promise.all([ApprovalsService, CeremoniesService].map((part) => service.get(part).expire()));
   expect((await staff.call('listBatches', {})).items.map(({ state }) => state)).toEqual(['rejected', 'rejected']);
 
   // Readers may trust a key that is pending in the backup, so no single person can erase it.

@@ -222,17 +222,21 @@ describe('the limit on ciphertexts under one KSN', () => {
   });
 
   test("is each merchant's own, and is the same for another's device as for none", async () => {
-    const ksn = bytes('FFFF9800000008E00000');
+    // Another merchant's device cannot be inside a prefix of the shop's, but a grant of any KSN covers it.
+    const grant = (grants) => kms.staff.call('setKeyGrants', { name: 'test-bdk-2', grants });
+    await grant([{ merchant: 'shop' }]);
+    const ksn = bytes('FFFF9700000008E00000');
     const { reader, link } = await kms.plug('THEIRS1', { ksn });
-    await kms.run(link, { profile: 'simple', merchant: 'rival' });
+    expect(await kms.run(link, { profile: 'simple', merchant: 'rival' })).toMatchObject({ code: 'ok' });
     const theirs = swiped(reader);
     const under = (hex) => junk(transaction('tdes', 'data', bytes(hex)).raw, 22);
     for (const client of [masked, kms.shop]) {
-      const answers = await batch(client, [...under(theirs.payload.split('|')[4]), ...under('FFFF9800000009E00002')]);
+      const answers = await batch(client, [...under(theirs.payload.split('|')[4]), ...under('FFFF9700000009E00002')]);
       expect(answers.slice(0, 22)).toEqual(answers.slice(22));
       expect(answers[21]).not.toEqual(answers[0]);
     }
     expect(await codes(kms.client(await kms.tokenFor(['merchant'], { merchant: 'rival' })), [theirs])).toEqual(['ok']);
+    await grant([]);
   });
 
   test('starts again for the second lap of rollover mode 1', async () => {

@@ -12,6 +12,7 @@ import { until } from './support/cli.js';
 import { ansiBdk, base64, example, profileText, refusal, TestKms } from './support/kms.js';
 import { password, ProductionKms } from './support/production.js';
 import { seeded } from './support/property.js';
+import { allOrSample } from './support/sample.js';
 import { sweep } from './support/sweep.js';
 import { workbook } from './support/workbook.js';
 
@@ -117,7 +118,8 @@ describe('text that PostgreSQL cannot hold', () => {
     const subjects = { '/v1/keys/:name': 'spare', '/v1/users/:name': 'someone' };
 
     const faults = [];
-    for (const [name, { path, permission }] of Object.entries(routes)) {
+    const chosen = ['createReport', ...allOrSample(Object.keys(routes), 20)];
+    for (const [name, { path, permission }] of Object.entries(routes).filter(([name]) => chosen.includes(name))) {
       const subject = Object.entries(subjects).find(([start]) => path.startsWith(start))?.[1];
       const known = { ...everywhere, ...(subject && { name: subject }), ...particular[name] };
       faults.push(...(await sweep(permission === 'cards:decrypt' ? kms.shop : staff, name, known)));
@@ -128,7 +130,7 @@ describe('text that PostgreSQL cannot hold', () => {
     await until(async () => !(await states()).some((state) => state === 'queued' || state === 'running'));
     expect(await states()).toEqual(['ready']);
     expect(await staff.call('verifyAudit', {})).toMatchObject({ ok: true });
-  }, 240_000);
+  });
 });
 
 describe("a certificate's hosts", () => {

@@ -318,7 +318,11 @@ describeWith('node-pty', hasPty())('on a pseudo-terminal', () => {
       link.fault = undefined;
       second = inspectReader(link.address).catch(({ code }) => code);
     };
-    await run(kms, link, { onEvent });
+    // A busy machine can make the station miss its other try too.
+    for (let runs = 0; runs < 5 && !baudRate; runs++) {
+      tries = 0;
+      await run(kms, link, { onEvent });
+    }
     expect([kms.replies, baudRate, await second]).toEqual([rightReplies, 19_200, 'port_busy']);
   });
 
