@@ -46,6 +46,7 @@ export default class {
     // Jest would add the next file's handlers to this file's.
     delete globalThis[Symbol.for('EVENT_HANDLERS')];
 
+    // With --runInBand, Jest's own timers can hide a test's. Jest then says that it did not exit.
     for (let waits = 0; waits < 1000 && openSince(this.#open).length > 0; waits++) await sleep(10);
     const left = openSince(this.#open);
     // Jest tears down a second time after an error.

@@ -224,7 +224,7 @@ describe('the limit on ciphertexts under one KSN', () => {
   test("is each merchant's own, and is the same for another's device as for none", async () => {
     // Another merchant's device cannot be inside a prefix of the shop's, but a grant of any KSN covers it.
     const grant = (grants) => kms.staff.call('setKeyGrants', { name: 'test-bdk-2', grants });
-    await grant([{ merchant: 'shop' }]);
+    await grant([{ merchant: 'shop', variants: ['data', 'pin'] }]);
     const ksn = bytes('FFFF9700000008E00000');
     const { reader, link } = await kms.plug('THEIRS1', { ksn });
     expect(await kms.run(link, { profile: 'simple', merchant: 'rival' })).toMatchObject({ code: 'ok' });
