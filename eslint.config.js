@@ -12,10 +12,12 @@ const mayImport = {
   'libs/card': ['intake'],
   'libs/intake': [],
   'libs/protocol': ['card'],
+  'libs/link': [],
+  'libs/reader': ['card', 'link', 'protocol'],
   'libs/simulator': ['dukpt', 'keyblock', 'card', 'protocol'],
   'libs/api': [],
   'apps/kms': ['dukpt', 'keyblock', 'card', 'intake', 'protocol', 'api', 'migrations'],
-  'apps/station': ['protocol', 'api'],
+  'apps/station': ['link', 'protocol', 'reader/link', 'api'],
   'apps/console': ['api'],
   migrations: [],
 };

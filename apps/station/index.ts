@@ -4,7 +4,7 @@ export type { SlotReport } from './drivers/driver.js';
 export { StationError, type StationErrorCode } from './error.js';
 export type { ReaderResult, StationEvent } from './events.js';
 export { inspectReader, type Inspection } from './inspect.js';
-export type { LinkOptions } from './link/reader-port.js';
+export type { LinkOptions } from '#link';
 export { listPorts, type PortInfo } from './ports.js';
 export type { ServiceOptions } from './service-client.js';
 export { qualifyReader, runStation, type QualifyOptions, type StationOptions } from './station.js';

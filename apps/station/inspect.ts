@@ -1,7 +1,6 @@
+import { checkLinkOptions, ReaderPort, ReaderSession, type LinkOptions } from '#link';
 import type { ReaderStatus } from './drivers/driver.js';
 import { driverFor } from './drivers/registry.js';
-import { checkLinkOptions, ReaderPort, type LinkOptions } from './link/reader-port.js';
-import { ReaderSession } from './link/session.js';
 
 export interface Inspection extends ReaderStatus {
   port: string;

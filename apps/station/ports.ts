@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
-import { isTcp } from './link/connection.js';
+import { isTcp } from '#link';
 
 export interface PortInfo {
   path: string;

@@ -1,11 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { ApiError, type RunStep } from '#api';
+import { ReaderSession, type ReaderLink, type ReaderPort } from '#link';
 import type { Driver } from './drivers/driver.js';
 import { isAbortCode, runError, StationError, type AbortCode } from './error.js';
 import { passed, type Emit, type ReaderResult } from './events.js';
-import type { ReaderLink } from './link/reader-link.js';
-import type { ReaderPort } from './link/reader-port.js';
-import { ReaderSession } from './link/session.js';
 import { pause } from './pause.js';
 import type { ServiceClient } from './service-client.js';
 import { runStep } from './step.js';

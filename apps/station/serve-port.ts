@@ -1,6 +1,6 @@
+import type { ReaderPort } from '#link';
 import { isAbortCode, StationError } from './error.js';
 import { passed, type ReaderResult } from './events.js';
-import type { ReaderPort } from './link/reader-port.js';
 import { pause } from './pause.js';
 import { failedResult, runReader, type StationContext } from './run.js';
 

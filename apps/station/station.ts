@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import type { RequestOf } from '#api';
+import { checkLinkOptions, ReaderPort, type LinkOptions } from '#link';
 import type { Driver } from './drivers/driver.js';
 import { driverFor } from './drivers/registry.js';
 import { StationError } from './error.js';
 import type { Emit, ReaderResult } from './events.js';
-import { checkLinkOptions, ReaderPort, type LinkOptions } from './link/reader-port.js';
 import { pause } from './pause.js';
 import { deviceOf, expandPattern, isPattern } from './ports.js';
 import { failedResult, type StationContext } from './run.js';

@@ -1,6 +1,6 @@
 import type { RunCommand, RunReply, RunStep } from '#api';
+import type { ReaderSession } from '#link';
 import type { Driver } from './drivers/driver.js';
-import type { ReaderSession } from './link/session.js';
 
 export interface StepHooks {
   prompt?: (label: string) => void;

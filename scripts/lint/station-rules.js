@@ -1,11 +1,10 @@
-const noProtocol = { regex: '^#protocol$', message: "Only drivers/bezel5 may use the Bezel5's protocol." };
+const noProtocol = {
+  regex: '^#(protocol|reader/link)$',
+  message: "Only drivers/bezel5 may use the Bezel5's protocol.",
+};
 const noModel = {
   regex: '(^|/)drivers/[^/]+/',
   message: "Reach a model's driver through drivers/registry.ts.",
-};
-const linkOnly = {
-  regex: String.raw`^#|^\.\./(?!(error|printable)\.js$)`,
-  message: 'The link layer knows no protocol, service or display.',
 };
 
 // This is typescript-eslint's copy of the rule, so that it adds to the folder's other import rules and replaces none.
@@ -18,5 +17,4 @@ export const stationRules = [
     ignores: ['apps/station/drivers/bezel5/**', '**/*.test.ts'],
     rules: forbid(noProtocol, noModel),
   },
-  { files: ['apps/station/link/**'], ignores: ['**/*.test.ts'], rules: forbid(linkOnly) },
 ];

@@ -1,6 +1,6 @@
 import type { BatchTotals } from '#api';
+import { printable } from '#link';
 import { passed, type StationEvent } from '../events.js';
-import { printable } from '../printable.js';
 import { fit, wrap } from './text.js';
 
 const colours = { red: 31, green: 32, yellow: 33, cyan: 36, bold: 1, dim: 2 };

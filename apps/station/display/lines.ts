@@ -1,5 +1,5 @@
+import { printable } from '#link';
 import type { Emit, StationEvent } from '../events.js';
-import { printable } from '../printable.js';
 
 /** Give `onEvent` to the station, and close the display when the station returns. */
 export interface Display {

@@ -1,9 +1,8 @@
 // A made-up model with an ACK handshake, to show that the port, the session and a run's step assume no Bezel5.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { checkLinkOptions, ReaderPort, ReaderSession } from '#link';
 import { StationError } from '../error.js';
-import { checkLinkOptions, ReaderPort } from '../link/reader-port.js';
-import { ReaderSession } from '../link/session.js';
 import { runStep } from '../step.js';
 import { driverFor } from './registry.js';
 

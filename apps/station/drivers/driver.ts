@@ -1,6 +1,5 @@
 import type { RunCommand } from '#api';
-import type { LinkCommand, LinkProtocol, ReaderLink } from '../link/reader-link.js';
-import type { ReaderSession } from '../link/session.js';
+import type { LinkCommand, LinkProtocol, ReaderLink, ReaderSession } from '#link';
 
 export interface SlotReport {
   slot: number;

@@ -1,8 +1,7 @@
 import { readCode, type Command } from '#protocol';
+import { bezel5Protocol, type Bezel5Link } from '#reader/link';
 import type { Driver } from '../driver.js';
 import { inspect } from './inspect.js';
-import type { Bezel5Link } from './link.js';
-import { bezel5Protocol } from './protocol.js';
 import { showOutcome } from './signals.js';
 
 export const bezel5: Driver<Command, Bezel5Link> = {

@@ -1,3 +1,4 @@
+import type { ReaderSession } from '#link';
 import {
   commands,
   ProtocolError,
@@ -11,7 +12,6 @@ import {
   type SlotState,
 } from '#protocol';
 import { StationError } from '../../error.js';
-import type { ReaderSession } from '../../link/session.js';
 import type { ReaderStatus, SlotReport } from '../driver.js';
 
 async function readSlots(session: ReaderSession<Command>, states: SlotState[], selected: Slot): Promise<SlotReport[]> {

@@ -1,7 +1,6 @@
 import { commands, readCode, type Command } from '#protocol';
+import { bezel5Protocol, type Bezel5Link } from '#reader/link';
 import { StationError } from '../../error.js';
-import type { Bezel5Link } from './link.js';
-import { bezel5Protocol } from './protocol.js';
 
 const DEADLINE_MS = 300;
 

@@ -1,4 +1,4 @@
-import { printable } from '../printable.js';
+import { printable } from './printable.js';
 
 const hex = (bytes: Buffer) => bytes.toString('hex').toUpperCase();
 

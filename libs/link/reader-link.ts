@@ -1,5 +1,5 @@
 // What a reader's protocol must supply so that a port can find the reader and a session can talk to it.
-import type { StationError } from '../error.js';
+import type { LinkError } from './error.js';
 import type { Trace } from './trace.js';
 import type { Wire, Wrapper } from './wire.js';
 
@@ -44,5 +44,5 @@ export interface LinkProtocol<Link extends ReaderLink = ReaderLink> {
   createWrapper?: () => Wrapper;
   createLink(wire: Wire, trace: Trace): Link;
   /** Tells the operator what to check. */
-  noReplyError(status: NoReply): StationError;
+  noReplyError(status: NoReply): LinkError;
 }

@@ -1,6 +1,5 @@
+import { LinkError, type LinkProtocol } from '#link';
 import { UsbUnwrapper, wrapUsb } from '#protocol';
-import { StationError } from '../../error.js';
-import type { LinkProtocol } from '../../link/reader-link.js';
 import { Bezel5Link } from './link.js';
 
 const noReplyMessages = {
@@ -19,5 +18,5 @@ export const bezel5Protocol: LinkProtocol<Bezel5Link> = {
     return { wrap: wrapUsb, unwrap: (bytes) => unwrapper.push(bytes) };
   },
   createLink: (wire, trace) => new Bezel5Link(wire, trace),
-  noReplyError: (status) => new StationError(`reader_${status}`, noReplyMessages[status]),
+  noReplyError: (status) => new LinkError(`reader_${status}`, noReplyMessages[status]),
 };

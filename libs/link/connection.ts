@@ -1,5 +1,5 @@
 import { connect } from 'node:net';
-import { StationError } from '../error.js';
+import { LinkError } from './error.js';
 
 export interface Connection {
   write(bytes: Buffer): void;
@@ -22,7 +22,7 @@ export function tcpAddress(port: string): { host: string; port: number } {
   const [, name, bracketed, digits] = /^tcp:\/\/(?:([\w.-]+)|\[([\da-f:.]+)\]):(\d{1,5})\/?$/i.exec(port) ?? [];
   const host = name ?? bracketed;
   if (host && Number(digits) >= 1 && Number(digits) <= 65_535) return { host, port: Number(digits) };
-  throw new StationError('bad_option', `${JSON.stringify(port)} is not a reader address. Write tcp://HOST:PORT.`);
+  throw new LinkError('bad_option', `${JSON.stringify(port)} is not a reader address. Write tcp://HOST:PORT.`);
 }
 
 export function openConnection(port: string, baudRate: number, listener: Listener): Promise<Connection> {
@@ -34,7 +34,7 @@ function openTcp(port: string, listener: Listener): Promise<Connection> {
     const socket = connect({ ...tcpAddress(port), noDelay: true, timeout: OPEN_MS });
     const fail = (why = 'refused') => {
       socket.destroy();
-      reject(new StationError('port_missing', `Nothing answers at ${port} (${why}). Check the address.`));
+      reject(new LinkError('port_missing', `Nothing answers at ${port} (${why}). Check the address.`));
     };
     socket.on('error', ({ code }: NodeJS.ErrnoException) => fail(code));
     socket.on('timeout', () => fail('timed out'));
@@ -45,20 +45,17 @@ function openTcp(port: string, listener: Listener): Promise<Connection> {
   });
 }
 
-function serialError(path: string, { message }: Error): StationError {
+function serialError(path: string, { message }: Error): LinkError {
   if (/no such (file|device)|file not found/i.test(message)) {
-    return new StationError('port_missing', `There is no port ${path}. "keyroom station ports" lists the ports.`);
+    return new LinkError('port_missing', `There is no port ${path}. "keyroom station ports" lists the ports.`);
   }
   if (/cannot lock|busy|temporarily unavailable|access denied/i.test(message)) {
-    return new StationError('port_busy', `${path} is in use by another program. Close that program and try again.`);
+    return new LinkError('port_busy', `${path} is in use by another program. Close that program and try again.`);
   }
   if (/permission denied/i.test(message)) {
-    return new StationError(
-      'port_denied',
-      `This user may not open ${path}. Add it to the port's group, often dialout.`,
-    );
+    return new LinkError('port_denied', `This user may not open ${path}. Add it to the port's group, often dialout.`);
   }
-  return new StationError('port_unusable', `${path} does not work as a serial port (${message}).`);
+  return new LinkError('port_unusable', `${path} does not work as a serial port (${message}).`);
 }
 
 /** Gives a serial port call a deadline, since a hung adapter may never call back. */
@@ -75,7 +72,7 @@ function withDeadline(ms: number, start: (done: (error?: Error | null) => void) 
 
 async function openSerial(path: string, baudRate: number, listener: Listener): Promise<Connection> {
   const { SerialPort } = await import('serialport').catch(() => {
-    throw new StationError('port_unusable', 'The serialport package does not load here. Run "npm install" again.');
+    throw new LinkError('port_unusable', 'The serialport package does not load here. Run "npm install" again.');
   });
   const port = new SerialPort({ path, baudRate, autoOpen: false });
   const close = () => withDeadline(CLOSE_MS, (done) => port.close(done)).catch(() => undefined);

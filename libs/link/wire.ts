@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import { runError } from '../error.js';
 import { isTcp, openConnection, type Connection } from './connection.js';
+import { runError } from './error.js';
 
 /** Room for the largest frame and as much noise again. Past this, the oldest bytes are dropped. */
 const INBOX_LIMIT = 20_000;

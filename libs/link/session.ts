@@ -1,4 +1,4 @@
-import { runError } from '../error.js';
+import { runError } from './error.js';
 import type { LinkCommand, NoReply, ReaderLink, Reply } from './reader-link.js';
 import type { ReaderPort } from './reader-port.js';
 

@@ -1,5 +1,5 @@
-import { runError, StationError } from '../error.js';
 import { isTcp, tcpAddress } from './connection.js';
+import { LinkError, runError } from './error.js';
 import type { LinkProtocol, NoReply, ReaderLink } from './reader-link.js';
 import { Trace } from './trace.js';
 import { Wire, type PortSettings } from './wire.js';
@@ -18,7 +18,7 @@ const PROBE_MS = 300;
 type Attempt = [PortSettings, timeoutMs: number];
 
 export function checkLinkOptions(ports: string[], protocol: LinkProtocol, { baudRate, timeoutMs }: LinkOptions): void {
-  const refuse = (message: string) => new StationError('bad_option', message);
+  const refuse = (message: string) => new LinkError('bad_option', message);
   if (ports.length === 0) throw refuse('Name at least one reader: a serial port or tcp://HOST:PORT.');
   for (const port of ports) {
     if (port.trim() === '' || /\p{Cc}/u.test(port)) throw refuse('A reader is a serial port or tcp://HOST:PORT.');
@@ -106,9 +106,8 @@ export class ReaderPort<Link extends ReaderLink = ReaderLink> {
     } catch (error) {
       const neverHeard = this.link && !this.link.identity && this.link.wire.lastByteAt === 0;
       await this.close();
-      if (!neverHeard || !isTcp(this.name) || !(error instanceof StationError) || error.code !== 'link_lost')
-        throw error;
-      throw new StationError(
+      if (!neverHeard || !isTcp(this.name) || !(error instanceof LinkError) || error.code !== 'link_lost') throw error;
+      throw new LinkError(
         'port_busy',
         `${this.name} closed the connection without a reply. Another program may be using it.`,
       );

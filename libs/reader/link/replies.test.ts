@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { encodeFrame } from '#protocol';
-import { seeded } from '../../../../test/support/property.js';
+import { seeded } from '../../../test/support/property.js';
 import { findReply } from './replies.js';
 
 const bytes = (text) => Buffer.from(text, 'latin1');

@@ -1,7 +1,5 @@
+import type { NoReply, ReaderLink, Reply, Trace, Wire } from '#link';
 import { commands, encodeFrame, ProtocolError, readCode, readSerialNumber, wireBytes, type Command } from '#protocol';
-import type { NoReply, ReaderLink, Reply } from '../../link/reader-link.js';
-import type { Trace } from '../../link/trace.js';
-import type { Wire } from '../../link/wire.js';
 import {
   endsInsideTrack,
   framesIn,
