@@ -198,21 +198,19 @@ describeWithSoftHsm('PKCS#11 custody', () => {
     const tokenOf = () => running.kms.service.get(Custody).backend.token;
 
     test('BDKs and host keys are objects that the token will not give up, and the service holds no copy', async () => {
-      const token = tokenOf();
-      const { api, ck } = token;
-      const found = await token.use((session) =>
-        ['test-bdk', 'test-host', 'test-factory', 'test-bdk-2', 'bad'].map((name) => {
-          api.C_FindObjectsInit(session, [{ type: ck.CKA_LABEL, value: `keyroom ${name}` }]);
-          const objects = api.C_FindObjects(session, 10);
-          api.C_FindObjectsFinal(session);
+      const found = await tokenOf().use(async (session) => {
+        const { ck } = session;
+        const counts = [];
+        for (const name of ['test-bdk', 'test-host', 'test-factory', 'test-bdk-2', 'bad']) {
+          const objects = await session.search([{ type: ck.CKA_LABEL, value: `keyroom ${name}` }]);
           const secret = name.includes('bdk') ? ck.CKA_VALUE : ck.CKA_PRIVATE_EXPONENT;
-          for (const object of objects)
-            expect(() => api.C_GetAttributeValue(session, object, [{ type: secret }])).toThrow(
-              'CKR_ATTRIBUTE_SENSITIVE',
-            );
-          return objects.length;
-        }),
-      );
+          for (const object of objects) {
+            await expect(session.attribute(object, secret)).rejects.toThrow('CKR_ATTRIBUTE_SENSITIVE');
+          }
+          counts.push(objects.length);
+        }
+        return counts;
+      });
       expect(found).toEqual([2, 1, 1, 0, 0]);
       const { service } = running.kms;
       expect(
@@ -223,7 +221,7 @@ describeWithSoftHsm('PKCS#11 custody', () => {
     test('a token that goes away stops the service from being ready, until it returns', async () => {
       const tokens = join(folder, 'tokens');
       renameSync(tokens, `${tokens}-away`);
-      tokenOf().api.C_Finalize();
+      await tokenOf().use(({ connection }) => connection.module.send([['C_Finalize']], 60_000));
       expect(await refusal(running.kms.staff.call('ready', {}))).toMatchObject({
         status: 503,
         code: 'hsm_unavailable',

@@ -11,7 +11,8 @@ import { system, Trail } from '../audit/trail.js';
 import type { Backend } from '../custody/backend.js';
 import { Custody } from '../custody/custody.js';
 import { Keyring } from '../custody/keyring.js';
-import { Pkcs11Backend } from '../custody/pkcs11/backend.js';
+import { masterIdOf, Pkcs11Backend } from '../custody/pkcs11/backend.js';
+import { Token } from '../custody/pkcs11/token.js';
 import { digestShares, splitMasterKey } from '../custody/shares.js';
 import { SoftwareBackend } from '../custody/software.js';
 import { Database } from '../database/database.js';
@@ -70,7 +71,7 @@ export async function initialise(
         shares: shares && production ? digestShares(shares, production.threshold) : null,
       });
       const backend = settings.pkcs11
-        ? await Pkcs11Backend.connect(settings.pkcs11, installation.id, true)
+        ? await Pkcs11Backend.connect(new Token(settings.pkcs11), masterIdOf(installation.id), true)
         : new SoftwareBackend(master);
       try {
         const made = await install(database, backend, installation, settings, production);

@@ -1,4 +1,4 @@
-import type { KeyObject } from 'node:crypto';
+import { createPublicKey, type KeyObject } from 'node:crypto';
 
 export interface HostPublicKey {
   modulus: Buffer;
@@ -30,4 +30,9 @@ export interface Backend {
 export function publicKeyOf(key: KeyObject): HostPublicKey {
   const { n = '', e = '' } = key.export({ format: 'jwk' });
   return { modulus: Buffer.from(n, 'base64url'), exponent: Buffer.from(e, 'base64url') };
+}
+
+export function keyObjectOf({ modulus, exponent }: HostPublicKey): KeyObject {
+  const key = { kty: 'RSA', n: modulus.toString('base64url'), e: exponent.toString('base64url') };
+  return createPublicKey({ key, format: 'jwk' });
 }

@@ -9,7 +9,8 @@ import type { Settings } from '../settings/settings.js';
 import { minute } from '../time.js';
 import type { Backend } from './backend.js';
 import { Keyring } from './keyring.js';
-import { Pkcs11Backend } from './pkcs11/backend.js';
+import { masterIdOf, Pkcs11Backend } from './pkcs11/backend.js';
+import { Token } from './pkcs11/token.js';
 import { combineShares, identifyShare } from './shares.js';
 import { SoftwareBackend } from './software.js';
 
@@ -46,7 +47,8 @@ export class Custody extends EventEmitter<{ forget: [] }> {
         `This installation uses ${installation.custody} custody. ${advice} KEYROOM_PKCS11_MODULE, _TOKEN and _PIN.`,
       );
     }
-    if (settings.pkcs11) await custody.open(await Pkcs11Backend.connect(settings.pkcs11, installation.id));
+    if (settings.pkcs11)
+      await custody.open(await Pkcs11Backend.connect(new Token(settings.pkcs11), masterIdOf(installation.id)));
     else if (!installation.shares) await custody.open(new SoftwareBackend(await testMasterKey(settings)));
     return custody;
   }

@@ -1,26 +1,38 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 
 /** An envelope is a format byte, a 12-byte nonce, then AES-256-GCM ciphertext and tag. */
-const format = 1;
+const directFormat = 1;
+/** The envelope's key is derived from the master key and the nonce. */
+export const derivedFormat = 2;
 const tagBytes = 16;
 
-export const newNonce = () => randomBytes(12);
-export const joinEnvelope = (nonce: Buffer, ciphertext: Buffer) =>
-  Buffer.concat([Buffer.of(format), nonce, ciphertext]);
+export const newNonce = (): Buffer => randomBytes(12);
 
-export function splitEnvelope(envelope: Buffer): { nonce: Buffer; ciphertext: Buffer } | undefined {
+export function splitEnvelope(
+  envelope: Buffer,
+  format = directFormat,
+): { nonce: Buffer; ciphertext: Buffer } | undefined {
   if (envelope[0] !== format || envelope.length < 13 + tagBytes) return undefined;
   return { nonce: envelope.subarray(1, 13), ciphertext: envelope.subarray(13) };
 }
 
-export function encryptEnvelope(key: Buffer, context: string, clear: Buffer): Buffer {
-  const nonce = newNonce();
+export function encryptEnvelope(
+  key: Buffer,
+  context: string,
+  clear: Buffer,
+  { format, nonce } = { format: directFormat, nonce: newNonce() },
+): Buffer {
   const cipher = createCipheriv('aes-256-gcm', key, nonce).setAAD(Buffer.from(context));
-  return joinEnvelope(nonce, Buffer.concat([cipher.update(clear), cipher.final(), cipher.getAuthTag()]));
+  return Buffer.concat([Buffer.of(format), nonce, cipher.update(clear), cipher.final(), cipher.getAuthTag()]);
 }
 
-export function decryptEnvelope(key: Buffer, context: string, envelope: Buffer): Buffer | undefined {
-  const parts = splitEnvelope(envelope);
+export function decryptEnvelope(
+  key: Buffer,
+  context: string,
+  envelope: Buffer,
+  format = directFormat,
+): Buffer | undefined {
+  const parts = splitEnvelope(envelope, format);
   if (!parts) return undefined;
   const cipher = createDecipheriv('aes-256-gcm', key, parts.nonce);
   cipher.setAAD(Buffer.from(context)).setAuthTag(parts.ciphertext.subarray(-tagBytes));

@@ -33,7 +33,9 @@ const variables = z.object({
   KEYROOM_PKCS11_MODULE: optional,
   KEYROOM_PKCS11_TOKEN: optional,
   KEYROOM_PKCS11_PIN: optional,
+  KEYROOM_PKCS11_INIT: optional,
   KEYROOM_PKCS11_SESSIONS: whole(1, 64).default(4),
+  KEYROOM_PKCS11_TIMEOUT: whole(1, 300).default(10),
   KEYROOM_TLS_CERT: z.string().includes('BEGIN CERTIFICATE', { error: 'expected a PEM certificate' }).optional(),
   KEYROOM_TLS_KEY: z.string().includes('PRIVATE KEY', { error: 'expected a PEM private key' }).optional(),
   KEYROOM_LOGIN_MINUTES: whole(1, 1440).default(480),
@@ -54,7 +56,13 @@ export interface Pkcs11Settings {
   module: string;
   token: string;
   pin: string;
+  /** Passed to C_Initialize, for a module such as NSS's that is configured there. */
+  init: string | undefined;
   sessions: number;
+  /** For one call, in milliseconds. */
+  timeout: number;
+  /** Where a refused PIN is remembered. */
+  folder: string;
 }
 
 /** A class, so that it can be injected. */
@@ -94,14 +102,21 @@ export function loadSettings(
   }
   const { KEYROOM_PKCS11_MODULE: module, KEYROOM_PKCS11_TOKEN: token, KEYROOM_PKCS11_PIN: pin } = set;
   const { KEYROOM_TLS_CERT: cert, KEYROOM_TLS_KEY: key } = set;
+  const dataDir = resolve(overrides.dataDir ?? set.KEYROOM_DATA_DIR);
+  const tokenUse = {
+    init: set.KEYROOM_PKCS11_INIT,
+    sessions: set.KEYROOM_PKCS11_SESSIONS,
+    timeout: set.KEYROOM_PKCS11_TIMEOUT * 1000,
+    folder: dataDir,
+  };
   return {
-    dataDir: resolve(overrides.dataDir ?? set.KEYROOM_DATA_DIR),
+    dataDir,
     host: overrides.host ?? set.KEYROOM_HOST,
     port: overrides.port ?? set.KEYROOM_PORT,
     databaseUrl: set.DATABASE_URL,
     databasePool: set.KEYROOM_DATABASE_POOL,
     masterKey: set.KEYROOM_MASTER_KEY,
-    pkcs11: module && token && pin ? { module, token, pin, sessions: set.KEYROOM_PKCS11_SESSIONS } : undefined,
+    pkcs11: module && token && pin ? { module, token, pin, ...tokenUse } : undefined,
     tls: cert && key ? { cert, key } : undefined,
     loginMinutes: set.KEYROOM_LOGIN_MINUTES,
     decryptQueue: set.KEYROOM_DECRYPT_QUEUE,

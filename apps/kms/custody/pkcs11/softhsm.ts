@@ -4,7 +4,7 @@ import { mkdir, rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { unavailable } from '../../problem.js';
 import { readDataFile, writeDataFile } from '../../settings/data-folder.js';
-import { findSlot, loadCryptoki } from './token.js';
+import { loadCryptoki } from './cryptoki.js';
 
 const label = 'keyroom';
 
@@ -47,7 +47,7 @@ function createToken(module: string, pin: string): void {
     // Initialising a token that is in use would wipe it.
     const blank = api.C_GetSlotList(true).find((slot) => !(api.C_GetTokenInfo(slot).flags & ck.CKF_TOKEN_INITIALIZED));
     if (blank) api.C_InitToken(blank, pin, label.padEnd(32));
-    const slot = findSlot(api, label);
+    const slot = api.C_GetSlotList(true).find((one) => api.C_GetTokenInfo(one).label.trim() === label);
     if (!slot) throw unavailable('hsm_unavailable', 'SoftHSM did not make a token.');
     const session = api.C_OpenSession(slot, ck.CKF_SERIAL_SESSION | ck.CKF_RW_SESSION);
     api.C_Login(session, ck.CKU_SO, pin);

@@ -1,10 +1,12 @@
-import { createRequire } from 'node:module';
-import type * as Cryptoki from 'pkcs11js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { TokenInfo } from 'pkcs11js';
 import { Problem, unavailable } from '../../problem.js';
 import type { Pkcs11Settings } from '../../settings/settings.js';
-
-export type CryptokiLibrary = typeof Cryptoki;
-export type Session = Buffer;
+import { minute, second } from '../../time.js';
+import { loadCryptoki, returnCode, TokenError, tolerate } from './cryptoki.js';
+import { ModuleProcess, type Call } from './module-process.js';
+import { guardedLogin } from './pin-guard.js';
+import { Session, type Connection } from './session.js';
 
 /** What a token says about itself. */
 export interface TokenIdentity {
@@ -13,65 +15,59 @@ export interface TokenIdentity {
   model: string;
 }
 
+export interface LoginOptions {
+  /** Sends the PIN even if it was refused before, or is the token's last try. */
+  retryPin?: boolean;
+  /** Runs a login while no other replica does, so that each sees what the one before did to the token's count. */
+  inTurn?: (login: () => Promise<void>) => Promise<void>;
+}
+
 /** Other tokens may be software too: PKCS#11 gives no way to be sure. */
 export const isSoftHsm = ({ maker, model }: TokenIdentity) => /softhsm/i.test(`${maker} ${model}`);
 
-/** pkcs11js is optional, as it must be compiled. */
-export function loadCryptoki(): CryptokiLibrary {
-  try {
-    return createRequire(import.meta.url)('pkcs11js') as CryptokiLibrary;
-  } catch {
-    throw unavailable(
-      'pkcs11_missing',
-      'PKCS#11 custody needs the pkcs11js package, which is compiled on install. ' +
-        'Install python3, make and a C++ compiler, then install Keyroom again.',
-    );
-  }
+/** After these, only a new login helps. After any other error, the session is asked whether it is still logged in. */
+export const sessionLost = [
+  'CKR_CRYPTOKI_NOT_INITIALIZED',
+  'CKR_DEVICE_REMOVED',
+  'CKR_OPERATION_ACTIVE',
+  'CKR_SESSION_CLOSED',
+  'CKR_SESSION_HANDLE_INVALID',
+  'CKR_TOKEN_NOT_PRESENT',
+  'CKR_USER_NOT_LOGGED_IN',
+];
+const staleHandle = ['CKR_KEY_HANDLE_INVALID', 'CKR_OBJECT_HANDLE_INVALID'];
+
+/** Starting a module, and its first contact with a token on the network, take longer than a call. */
+const startTimeout = 30 * second;
+const pauseAfterFailure = second / 4;
+
+/** The standard pads a token's fields with spaces, and some modules use zeros. */
+const unpadded = (field: string) => field.replace(/\p{C}/gu, ' ').trim();
+
+interface Pool {
+  module: ModuleProcess;
+  since: number;
+  idle: Session[];
+  /** Each is given a session, or nothing when the pool has been given up. */
+  waiting: ((session?: Session) => void)[];
 }
 
-/** The CKR_ name of a PKCS#11 failure. */
-export const returnCode = (error: unknown) => /CKR_\w+/.exec(String((error as Error | undefined)?.message))?.[0] ?? '';
-
-export function tolerating(code: string, call: () => void): void {
-  try {
-    call();
-  } catch (error) {
-    if (returnCode(error) !== code) throw error;
-  }
-}
-
-export function findSlot(api: Cryptoki.PKCS11, label: string): Buffer | undefined {
-  return api.C_GetSlotList(true).find((slot) => api.C_GetTokenInfo(slot).label.trim() === label);
-}
-
-function identify(api: Cryptoki.PKCS11, slot: Buffer): TokenIdentity {
-  const { label, manufacturerID, model } = api.C_GetTokenInfo(slot);
-  // The standard pads these fields with spaces, and some modules use zeros.
-  const unpadded = (field: string) => field.replace(/\p{C}/gu, ' ').trim();
-  return { label: unpadded(label), maker: unpadded(manufacturerID), model: unpadded(model) };
-}
-
-/** A logged-in token with a pool of sessions. After any failure it connects afresh, so a token may leave and return. */
+/** A logged-in token with a pool of sessions. It may leave and return. */
 export class Token {
   readonly ck = loadCryptoki();
-  readonly api = new this.ck.PKCS11();
 
-  private slot: Buffer | undefined;
+  private pool: Pool | undefined;
+  private connecting: Promise<Pool> | undefined;
+  private readonly modules = new Set<ModuleProcess>();
+  private readonly ways = new Map<string, string>();
+  private failedAt = 0;
   private lastSeen: TokenIdentity | undefined;
-  private idle: Session[] = [];
-  private busy = 0;
-  private readonly waiting: (() => void)[] = [];
-  private readonly objects = new Map<string, Buffer>();
-  /** Trying a wrong PIN again and again would lock the token. */
   private final: Problem | undefined;
 
-  constructor(private readonly settings: Pkcs11Settings) {
-    try {
-      this.api.load(settings.module);
-    } catch {
-      throw unavailable('hsm_unavailable', `Cannot load the PKCS#11 module ${settings.module}.`);
-    }
-  }
+  constructor(
+    private readonly settings: Pkcs11Settings,
+    private readonly options: LoginOptions = {},
+  ) {}
 
   /** As of the last connection, so it is known while the token is away. */
   get identity(): TokenIdentity {
@@ -79,104 +75,130 @@ export class Token {
     throw unavailable('hsm_unavailable', `The token "${this.settings.token}" has not been reached.`);
   }
 
-  /** Runs `work` alone in a session. If it fails, it runs once more on a fresh connection. */
-  async use<T>(work: (session: Session, slot: Buffer) => T | Promise<T>): Promise<T> {
+  /** Runs `work` alone in a session. If the session or a key's handle turns out to be stale, it runs once more. */
+  async use<T>(work: (session: Session) => Promise<T>): Promise<T> {
     for (let attempt = 1; ; attempt++) {
-      const { session, slot } = await this.acquire();
+      const { pool, session } = await this.acquire();
       try {
-        return await work(session, slot);
+        return await work(session);
       } catch (error) {
-        this.slot = undefined;
-        if (attempt === 2) throw this.problem(error);
+        if (!(await this.recover(pool, session, error)) || attempt === 2) throw this.problem(error);
       } finally {
-        this.busy--;
-        this.idle.push(session);
-        for (const wake of this.waiting.splice(0, this.slot ? 1 : Infinity)) wake();
+        const next = pool.waiting.shift();
+        if (next) next(session);
+        else pool.idle.push(session);
       }
     }
   }
 
-  search(session: Session, id: Buffer): Buffer[] {
-    this.api.C_FindObjectsInit(session, [{ type: this.ck.CKA_ID, value: id }]);
-    try {
-      return this.api.C_FindObjects(session, 8);
-    } finally {
-      this.api.C_FindObjectsFinal(session);
-    }
-  }
-
-  /** The handle of the key with this CKA_ID, which is good until the connection is lost. */
-  find(session: Session, id: Buffer): Buffer {
-    const name = id.toString('hex');
-    const handle = this.objects.get(name) ?? this.search(session, id)[0];
-    if (!handle) {
-      throw unavailable('hsm_key_missing', `The token "${this.settings.token}" has no key with the ID ${name}.`);
-    }
-    this.objects.set(name, handle);
-    return handle;
+  /** For a module that fails while it claims to be logged in: starts it afresh, at most once a minute. */
+  restart(): void {
+    if (this.pool && Date.now() - this.pool.since > minute) this.giveUp(this.pool);
   }
 
   async close(): Promise<void> {
     this.final = unavailable('hsm_unavailable', 'The service is stopping.');
-    this.slot = undefined;
-    while (this.busy > 0) await this.turn();
-    this.finalise();
+    if (this.pool) this.giveUp(this.pool);
+    await Promise.all([...this.modules].map((module) => module.close()));
   }
 
-  private async acquire(): Promise<{ session: Session; slot: Buffer }> {
+  private async acquire(): Promise<{ pool: Pool; session: Session }> {
     for (;;) {
       if (this.final) throw this.final;
-      // Finalising the library under a call in progress would crash the process.
-      if (!this.slot && this.busy === 0) this.connect();
-      const { slot } = this;
-      const session = slot && this.idle.pop();
-      if (slot && session) {
-        this.busy++;
-        return { session, slot };
-      }
-      await this.turn();
+      if (this.pool?.module.ended) this.giveUp(this.pool);
+      const pool =
+        this.pool ?? (await (this.connecting ??= this.connect().finally(() => (this.connecting = undefined))));
+      if (pool !== this.pool) continue;
+      const session = pool.idle.pop() ?? (await new Promise<Session | undefined>((wake) => pool.waiting.push(wake)));
+      if (session) return { pool, session };
+      // Those in the queue would each wait as long again.
+      if (pool.module.ended?.code === 'hsm_timeout') throw pool.module.ended;
     }
   }
 
-  private turn(): Promise<void> {
-    return new Promise((resolve) => this.waiting.push(resolve));
+  /** Says whether another attempt could succeed. */
+  private async recover(pool: Pool, session: Session, error: unknown): Promise<boolean> {
+    const code = returnCode(error);
+    if (sessionLost.includes(code) || !(await session.loggedIn())) {
+      this.giveUp(pool);
+      return pool.module.ended?.code !== 'hsm_timeout';
+    }
+    if (!staleHandle.includes(code)) return false;
+    session.connection.objects.clear();
+    return true;
   }
 
-  private connect(): void {
-    const { api, ck, settings } = this;
-    if (this.idle.length > 0) this.finalise();
+  private giveUp(pool: Pool): void {
+    if (this.pool !== pool) return;
+    this.pool = undefined;
+    for (const wake of pool.waiting.splice(0)) wake();
+    void this.stop(pool.module);
+  }
+
+  private async stop(module: ModuleProcess): Promise<void> {
+    await module.close();
+    this.modules.delete(module);
+  }
+
+  private async connect(): Promise<Pool> {
+    if (Date.now() - this.failedAt < pauseAfterFailure) await sleep(pauseAfterFailure);
+    if (this.final) throw this.final;
+    const module = new ModuleProcess(this.settings);
+    this.modules.add(module);
     try {
-      // Without this flag the module assumes one thread, and overlapping calls corrupt its memory.
-      tolerating('CKR_CRYPTOKI_ALREADY_INITIALIZED', () => api.C_Initialize({ flags: ck.CKF_OS_LOCKING_OK }));
-      const slot = findSlot(api, settings.token);
-      if (!slot) throw unavailable('hsm_unavailable', `No token labelled "${settings.token}" is present.`);
-      const open = () => api.C_OpenSession(slot, ck.CKF_SERIAL_SESSION | ck.CKF_RW_SESSION);
-      const first = open();
-      tolerating('CKR_USER_ALREADY_LOGGED_IN', () => api.C_Login(first, ck.CKU_USER, settings.pin));
-      this.idle = [first, ...Array.from({ length: settings.sessions - 1 }, open)];
-      this.lastSeen = identify(api, slot);
-      this.slot = slot;
+      return (this.pool = { module, since: Date.now(), idle: await this.logIn(module), waiting: [] });
     } catch (error) {
-      this.finalise();
-      if (returnCode(error).startsWith('CKR_PIN_')) {
-        this.final = unavailable('hsm_pin_refused', `The token refused its PIN (${returnCode(error)}).`);
-      }
-      throw this.final ?? this.problem(error);
+      await this.stop(module);
+      this.failedAt = Date.now();
+      if (error instanceof Problem && error.code === 'hsm_pin_refused') this.final = error;
+      throw this.problem(error);
     }
   }
 
-  private finalise(): void {
-    this.idle = [];
-    this.objects.clear();
-    try {
-      this.api.C_Finalize();
-    } catch {
-      // It was not initialised, or the token has gone; either way nothing is left open.
+  private async logIn(module: ModuleProcess): Promise<Session[]> {
+    const { ck, settings, options, ways } = this;
+    const call = async <T>(...made: Call) =>
+      (await module.send([made], Math.max(settings.timeout, startTimeout)))[0] as T;
+    await call('load', settings.module).catch((error: unknown) => {
+      if (error instanceof Problem) throw error;
+      throw unavailable('hsm_unavailable', `Cannot load the PKCS#11 module ${settings.module}.`);
+    });
+    // Without the flag the module assumes one thread. pkcs11js drops the string's last byte, hence the space.
+    const parameters = settings.init === undefined ? {} : { libraryParameters: `${settings.init} ` };
+    await call('C_Initialize', { flags: ck.CKF_OS_LOCKING_OK, ...parameters });
+
+    const present = [];
+    for (const slot of await call<Buffer[]>('C_GetSlotList', true)) {
+      // Another slot's token may be faulty or foreign.
+      const info = await call<TokenInfo>('C_GetTokenInfo', slot).catch(tolerate('CKR_TOKEN_NOT_RECOGNIZED'));
+      if (info) present.push({ slot, info, label: unpadded(info.label) });
     }
+    const found = present.find(({ label }) => label === settings.token);
+    if (!found) {
+      const others = present.flatMap(({ label }) => (label ? [`"${label}"`] : [])).join(', ');
+      const hint = others && ` The module has ${others}.`;
+      throw unavailable('hsm_unavailable', `No token labelled "${settings.token}" is present.${hint}`);
+    }
+
+    const { slot, info, label } = found;
+    const open = () => call<Buffer>('C_OpenSession', slot, ck.CKF_SERIAL_SESSION | ck.CKF_RW_SESSION);
+    const handles = [await open()];
+    const send = () =>
+      call('C_Login', handles[0], ck.CKU_USER, settings.pin).catch(tolerate('CKR_USER_ALREADY_LOGGED_IN'));
+    const login = async () => guardedLogin(settings, await call('C_GetTokenInfo', slot), send, options.retryPin);
+    await (options.inTurn ? options.inTurn(login) : login());
+    while (handles.length < settings.sessions) {
+      const handle = await open().catch(tolerate('CKR_SESSION_COUNT'));
+      if (!handle) break;
+      handles.push(handle);
+    }
+    this.lastSeen = { label, maker: unpadded(info.manufacturerID), model: unpadded(info.model) };
+    const connection: Connection = { ck, settings, module, slot, objects: new Map(), ways };
+    return handles.map((handle) => new Session(connection, handle));
   }
 
   private problem(error: unknown): unknown {
-    if (error instanceof Problem || !returnCode(error)) return error;
-    return unavailable('hsm_unavailable', `The token "${this.settings.token}" failed with ${returnCode(error)}.`);
+    if (!(error instanceof TokenError)) return error;
+    return unavailable('hsm_unavailable', `The token "${this.settings.token}" failed with ${error.message}.`);
   }
 }
