@@ -7,7 +7,15 @@ export type KeyBlockErrorCode =
   | 'bad_kbpk'
   | 'bad_mac'
   | 'bad_key'
-  | 'bad_padding';
+  | 'bad_padding'
+  | 'bad_certificate'
+  | 'bad_derivation'
+  | 'bad_token'
+  | 'bad_nonce'
+  | 'bad_signature'
+  | 'wrong_sender'
+  | 'wrong_receiver'
+  | 'bad_envelope';
 
 /** A refusal of a key block. The message never holds a key or any part of the encrypted payload. */
 export class KeyBlockError extends Error {

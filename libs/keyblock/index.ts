@@ -1,4 +1,10 @@
 export type { KeyBlockVersion } from './binding.js';
+export { certifyExchangeKey, type CertificateRequest } from './certificate.js';
+export { deriveProtectionKey, type KeyDerivation } from './ecdh.js';
 export { KeyBlockError, type KeyBlockErrorCode } from './error.js';
 export type { KeyBlockAttributes, KeyBlockHeader, OptionalBlock } from './header.js';
 export { parseKeyBlockHeader, unwrapKeyBlock, wrapKeyBlock, type UnwrappedKey, type WrapRequest } from './key-block.js';
+export { removeOaepPadding } from './oaep.js';
+export type { Tr34Cipher } from './tr34-parts.js';
+export { verifyTr34Token, type OaepDecrypt, type VerifiedTr34Token } from './tr34-read.js';
+export { writeTr34Token, type Tr34Form, type Tr34Request } from './tr34-write.js';

@@ -30,7 +30,9 @@ function payloadUnit(version: KeyBlockVersion): number {
   return mode === 'ctr' ? 1 : BLOCK_BYTES[cipher];
 }
 
-function checkKey(key: Buffer, algorithm: string): void {
+export const keyLengthsOf = (algorithm: string) => KEY_LENGTHS[algorithm];
+
+export function checkKey(key: Buffer, algorithm: string): void {
   const lengths = KEY_LENGTHS[algorithm];
   if (key.length === 0 || (lengths && !lengths.includes(key.length))) {
     throw new KeyBlockError('bad_key', `A key of ${key.length} bytes does not fit the algorithm in the header.`);
