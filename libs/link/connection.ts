@@ -18,6 +18,13 @@ const CLOSE_MS = 1000;
 
 export const isTcp = (port: string): boolean => /^tcp:\/\//i.test(port);
 
+/** `hid:/dev/hidrawN`. What crosses a HID device is a matter for each protocol, which must open it itself. */
+export const isHid = (port: string): boolean => port.startsWith('hid:');
+
+export const isSerial = (port: string): boolean => !isTcp(port) && !isHid(port);
+
+export type Opener = (port: string, baudRate: number, listener: Listener) => Promise<Connection>;
+
 export function tcpAddress(port: string): { host: string; port: number } {
   const [, name, bracketed, digits] = /^tcp:\/\/(?:([\w.-]+)|\[([\da-f:.]+)\]):(\d{1,5})\/?$/i.exec(port) ?? [];
   const host = name ?? bracketed;

@@ -1,4 +1,5 @@
 // What a reader's protocol must supply so that a port can find the reader and a session can talk to it.
+import type { Connection, Listener } from './connection.js';
 import type { LinkError } from './error.js';
 import type { Trace } from './trace.js';
 import type { Wire, Wrapper } from './wire.js';
@@ -42,6 +43,8 @@ export interface LinkProtocol<Link extends ReaderLink = ReaderLink> {
   otherBaudRates?: readonly number[];
   /** An outer framing that some ports need. The search tries it last. */
   createWrapper?: () => Wrapper;
+  /** Opens a `hid:` port. Omit it if the model has no USB HID link. */
+  openHid?: (path: string, listener: Listener) => Promise<Connection>;
   createLink(wire: Wire, trace: Trace): Link;
   /** Tells the operator what to check. */
   noReplyError(status: NoReply): LinkError;

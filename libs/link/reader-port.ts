@@ -1,4 +1,4 @@
-import { isTcp, tcpAddress } from './connection.js';
+import { isHid, isSerial, isTcp, openConnection, tcpAddress, type Opener } from './connection.js';
 import { LinkError, runError } from './error.js';
 import type { LinkProtocol, NoReply, ReaderLink } from './reader-link.js';
 import { Trace } from './trace.js';
@@ -23,6 +23,7 @@ export function checkLinkOptions(ports: string[], protocol: LinkProtocol, { baud
   for (const port of ports) {
     if (port.trim() === '' || /\p{Cc}/u.test(port)) throw refuse('A reader is a serial port or tcp://HOST:PORT.');
     if (isTcp(port) || port.includes('://')) tcpAddress(port);
+    if (isHid(port) && !protocol.openHid) throw refuse(`A ${protocol.name} has no USB HID link.`);
   }
   const { name, baudRates, otherBaudRates = [] } = protocol;
   if (baudRate !== undefined && ![...baudRates, ...otherBaudRates].includes(baudRate)) {
@@ -80,11 +81,15 @@ export class ReaderPort<Link extends ReaderLink = ReaderLink> {
   /** The likeliest settings, and the others. */
   private candidates(): [PortSettings, PortSettings[]] {
     const [factoryRate, ...otherRates] = this.protocol.baudRates;
-    const fixed = this.options.baudRate ?? (isTcp(this.name) ? factoryRate : undefined);
+    const fixed = this.options.baudRate ?? (isSerial(this.name) ? undefined : factoryRate);
     const plain = { baudRate: fixed ?? factoryRate, wrapped: false };
     const others = fixed ? [] : otherRates.map((baudRate) => ({ baudRate, wrapped: false }));
     const first = this.lastGood ?? (fixed ? undefined : this.shared.lastGood) ?? plain;
-    const all = [plain, ...others, ...(this.protocol.createWrapper ? [{ ...plain, wrapped: true }] : [])];
+    const all = [
+      plain,
+      ...others,
+      ...(this.protocol.createWrapper && !isHid(this.name) ? [{ ...plain, wrapped: true }] : []),
+    ];
     return [first, all.filter(({ baudRate, wrapped }) => baudRate !== first.baudRate || wrapped !== first.wrapped)];
   }
 
@@ -116,7 +121,12 @@ export class ReaderPort<Link extends ReaderLink = ReaderLink> {
   }
 
   private async connect(speed: number): Promise<Link> {
-    const wire = new Wire(this.name, speed, this.protocol.createWrapper);
+    const { createWrapper, openHid } = this.protocol;
+    const open: Opener =
+      openHid && isHid(this.name)
+        ? (port, _, listener) => openHid(port.slice('hid:'.length), listener)
+        : openConnection;
+    const wire = new Wire(this.name, speed, createWrapper, open);
     await wire.open();
     return this.protocol.createLink(wire, new Trace(this.name, this.options.trace));
   }

@@ -64,7 +64,8 @@ export class ReaderSession<Command extends LinkCommand = LinkCommand> {
     }
   }
 
-  private async recover(): Promise<void> {
+  /** Discards late replies, and checks that the same reader is still there. */
+  async recover(): Promise<void> {
     await this.resync();
     await this.checkIdentity();
   }

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { isTcp, openConnection, type Connection } from './connection.js';
+import { isSerial, openConnection, type Connection, type Opener } from './connection.js';
 import { runError } from './error.js';
 
 /** Room for the largest frame and as much noise again. Past this, the oldest bytes are dropped. */
@@ -22,9 +22,12 @@ export class Wire {
   lastByteAt = 0;
   /** The recent longest pause inside a burst of bytes. */
   chunkGapMs = 0;
+  /** Called when bytes arrive, and when the port is lost. */
+  onChange?: () => void;
   private connection?: Connection;
   private wrapper?: Wrapper;
   private lost = false;
+  private openings = 0;
   private wake?: () => void;
 
   /** Over TCP the baud rate is used only to calculate deadlines. */
@@ -32,14 +35,21 @@ export class Wire {
     readonly port: string,
     public baudRate: number,
     private readonly createWrapper?: () => Wrapper,
+    private readonly opener: Opener = openConnection,
   ) {}
 
   get hasBaudRate(): boolean {
-    return !isTcp(this.port);
+    return isSerial(this.port);
   }
 
+  get isOpen(): boolean {
+    return !this.lost;
+  }
+
+  /** May be called again after `close`. */
   async open(): Promise<void> {
-    this.connection = await openConnection(this.port, this.baudRate, {
+    const opening = ++this.openings;
+    this.connection = await this.opener(this.port, this.baudRate, {
       data: (bytes) => {
         const chunk = this.wrapper?.unwrap(bytes) ?? bytes;
         if (chunk.length === 0) return;
@@ -48,12 +58,16 @@ export class Wire {
         this.inbox = Buffer.concat([this.inbox, chunk]).subarray(-INBOX_LIMIT);
         this.lastByteAt = now;
         this.wake?.();
+        this.onChange?.();
       },
       lost: () => {
+        if (opening !== this.openings) return;
         this.lost = true;
         this.wake?.();
+        this.onChange?.();
       },
     });
+    this.lost = false;
   }
 
   async configure({ baudRate, wrapped }: PortSettings): Promise<void> {

@@ -11,9 +11,11 @@ export interface Command {
   repeatable: boolean;
   /** The command or its reply must be redacted in traces. */
   secret: boolean;
+  /** Its reply comes from a card, and may look like the card data that a reader sends unasked. */
+  rawReply?: boolean;
 }
 
-type Traits = Partial<Pick<Command, 'reply' | 'repeatable' | 'secret'>>;
+type Traits = Partial<Pick<Command, 'reply' | 'repeatable' | 'secret' | 'rawReply'>>;
 
 const builder =
   (framing: Framing) =>

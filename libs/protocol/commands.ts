@@ -1,4 +1,5 @@
 export { date, setDate, setTime, time } from './clock.js';
+export { clearDisplay, displayText, setBlinkTime, setDisplay } from './display.js';
 export {
   application,
   applicationIds,
@@ -11,6 +12,7 @@ export {
   setTerminalData,
   useCaKeys,
 } from './emv.js';
+export { addException, eraseExceptions, exception, exceptionCount, findException } from './exceptions.js';
 export {
   clearBuffers,
   configuration,
@@ -33,6 +35,18 @@ export {
   setIsisStoreId,
 } from './isis.js';
 export {
+  antenna,
+  anticollision,
+  apdu,
+  authenticateBlock,
+  readBlock,
+  selectCard,
+  useTypeA,
+  wakeCard,
+  writeBlock,
+} from './mifare.js';
+export { arm, disarm, setAmount, track } from './reads.js';
+export {
   challenge,
   keyTest,
   loadKey,
@@ -46,4 +60,12 @@ export {
 } from './security.js';
 export { restoreDefaults, setting } from './settings.js';
 export { attentionLeds, beep, led } from './signals.js';
-export { loadWalletKeys, walletBlockDigest, walletKeyDigest } from './wallet.js';
+export { acknowledgeResult, cancelTransaction, startTransaction } from './transaction.js';
+export {
+  clearWalletLog,
+  loadWalletKeys,
+  walletBlockDigest,
+  walletKeyDigest,
+  walletLog,
+  walletPollingMode,
+} from './wallet.js';

@@ -2,8 +2,10 @@ export { readDate, readTime, type ClockDate, type ClockTime } from './clock.js';
 export { readCode, replyCodes, wireBytes, type Command, type ReplyCode } from './command.js';
 export * as commands from './commands.js';
 export { defaultDialect, dialectCandidates, type Dialect } from './dialect.js';
+export { displaySize, displaySwitches, type DisplaySwitch } from './display.js';
 export { emvLimits, listsOnly, readIdList, type CaPublicKey } from './emv.js';
 export { ProtocolError, type ProtocolErrorCode } from './error.js';
+export { maxExceptions, readException, readExceptionCount, readExceptionFound } from './exceptions.js';
 export { encodeFrame, FrameParser, maxMessageBytes, unwrapUsb, UsbUnwrapper, wrapUsb } from './frames.js';
 export type { FrameEvent, Framing } from './frames.js';
 export {
@@ -17,6 +19,7 @@ export {
 } from './identity.js';
 export type { Firmware, HardwareFault, SelfTest } from './identity.js';
 export { isisLimits, readIsisIds } from './isis.js';
+export { isSectorTrailer, type MifareKey } from './mifare.js';
 export {
   keyTestInput,
   outputs,
@@ -46,4 +49,13 @@ export { parseSwipe } from './swipe/parse.js';
 export { readRsaTrack, rsaTrackBlock } from './swipe/rsa-track.js';
 export type { DukptSwipe, RsaSwipe, Swipe } from './swipe/swipe.js';
 export { parseWalletData, type GoogleWalletData, type IsisData, type WalletData } from './swipe/wallet-data.js';
-export { expectedWalletDigest, readWalletDigest, walletKeysBlock, type WalletMerchantKey } from './wallet.js';
+export { cardInterfaces, readTransactionReport, transactionCodes } from './transaction.js';
+export type { TransactionReport, TransactionRequest, TransactionResult } from './transaction.js';
+export {
+  expectedWalletDigest,
+  readWalletDigest,
+  readWalletPollingMode,
+  walletKeysBlock,
+  type WalletMerchantKey,
+  type WalletPollingMode,
+} from './wallet.js';

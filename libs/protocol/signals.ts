@@ -1,6 +1,6 @@
 import { bytesOf } from './bytes.js';
 import { protocol2, type Command } from './command.js';
-import { checkRange } from './error.js';
+import { checkRange, ProtocolError } from './error.js';
 
 /** In the order of their positions, "1" to "4" (PM098 pp. 65-66). */
 export const ledColours = ['blue', 'orange', 'green', 'red'] as const;
@@ -10,7 +10,10 @@ export type LedState = 'on' | 'off' | 'flash';
 
 /** A sibling reader ignores these in self-arm mode. */
 export function led(colour: LedColour, state: LedState): Command {
-  const action = { on: 'L', off: 'l', flash: '(' }[state];
+  const action = { on: 'L', off: 'l', flash: '(' }[state] as string | undefined;
+  if (!action || !ledColours.includes(colour)) {
+    throw new ProtocolError('bad_argument', `The LEDs are ${ledColours.join(', ')}, and each is on, off or flash.`);
+  }
   return protocol2(`${action} ${colour} LED ${state}`, bytesOf(action, `${ledColours.indexOf(colour) + 1}`));
 }
 

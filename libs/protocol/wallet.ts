@@ -56,3 +56,24 @@ export function readWalletDigest(reply: Buffer): Buffer {
   if (!/^[0-9a-f]{40}$/i.test(text)) throw unexpected('a wallet key digest', reply);
   return Buffer.from(text, 'hex');
 }
+
+/** In the order of their digits (PM098 p. 155). The command that sets the mode is unknown. */
+const pollingModes = ['off', 'payment-first', 'mifare-first'] as const;
+
+export type WalletPollingMode = (typeof pollingModes)[number];
+
+export const walletPollingMode = (): Command =>
+  protocol2('D 09 read wallet polling mode', bytesOf('D', 0x09), { reply: 'data' });
+
+export function readWalletPollingMode(reply: Buffer): WalletPollingMode {
+  const mode = reply.length === 1 ? pollingModes[reply.readUInt8() - 0x30] : undefined;
+  if (!mode) throw unexpected('its wallet polling mode', reply);
+  return mode;
+}
+
+/** The log of the wallet that is on the reader: 40 bytes of unknown meaning, or `*` with no wallet (PM098 p. 152). */
+export const walletLog = (): Command =>
+  protocol2('D 03 read wallet log', bytesOf('D', 0x03), { reply: 'data', secret: true });
+
+/** Its reply is unknown. This does not clear the reader's own transaction log. */
+export const clearWalletLog = (): Command => protocol2('D 04 clear wallet log', bytesOf('D', 0x04));

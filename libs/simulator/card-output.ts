@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { aesEncrypt, tdesEncrypt } from '#dukpt';
-import { formatSwipe, rsaTrackBlock, type Swipe, type SwipeFormat } from '#protocol';
+import { encodeFrame, formatSwipe, rsaTrackBlock, type Swipe, type SwipeFormat } from '#protocol';
 import type { Card } from './cards.js';
 import { SimulatorError } from './error.js';
 import { fromHex, fromText } from './handler.js';
@@ -12,20 +12,35 @@ export interface SwipeOptions extends Pick<SwipeFormat, 'encoding' | 'usb'> {
   result?: boolean;
 }
 
+const outputOf = (state: ReaderState) => (state.settings.encryptedOutput ? state.output : 'clear');
+const entryOf = (card: Card) => (card.contactless ? 0x07 : 0x04);
+const bare = { preamble: '', postamble: '', envelope: false };
+
+/** The framed `C9` result for a card. Its form is documented for DUKPT only; otherwise it holds the usual output. */
+export function transactionOutput(state: ReaderState, card: Card, options: SwipeOptions): Buffer {
+  if (outputOf(state).startsWith('dukpt')) return cardOutput(state, card, { ...options, result: true });
+  const data = cardOutput(state, card, { encoding: options.encoding, ...bare });
+  return encodeFrame('protocol2', Buffer.concat([Buffer.of(0xc9, 0, entryOf(card)), data]));
+}
+
+/** The replies to `Q`, `R` and `S`. Their encrypted form is unknown, so each is the usual output with one track. */
+export function polledTracks(state: ReaderState, card: Card): Buffer[] {
+  return (['track1', 'track2', 'track3'] as const).map((name) =>
+    card[name] ? cardOutput(state, { [name]: card[name] }, bare) : Buffer.alloc(0),
+  );
+}
+
 /** What the reader sends for a card, under its present output mode and settings. */
-export function cardOutput(state: ReaderState, card: Card, options: SwipeOptions): Buffer {
+export function cardOutput(state: ReaderState, card: Card, options: SwipeOptions & SwipeFormat): Buffer {
   const { settings } = state;
-  const output = settings.encryptedOutput ? state.output : 'clear';
+  const output = outputOf(state);
   if (options.result && !output.startsWith('dukpt')) {
     throw new SimulatorError('bad_option', `A C9 result needs DUKPT output, and this reader's is ${output}.`);
-  }
-  if (!options.result && !state.selfArmed) {
-    throw new SimulatorError('not_armed', 'The reader is not in self-arm mode, so it ignores cards.');
   }
   const format = {
     ...settings,
     ...options,
-    envelope: options.result || (settings.envelope && settings.outputProtocol === 2),
+    envelope: options.envelope ?? (options.result || (settings.envelope && settings.outputProtocol === 2)),
   };
   const { wallet } = card;
   const tracks = (encrypt: (track: Buffer) => Buffer): Swipe['tracks'] => {
@@ -54,7 +69,7 @@ export function cardOutput(state: ReaderState, card: Card, options: SwipeOptions
       ksn: spent.ksn,
       sessionId: encrypt(fromHex(state.sessionId ?? '00'.repeat(8))),
       wallet,
-      transaction: { result: 0, entry: card.contactless ? 0x07 : 0x04 },
+      transaction: { result: 0, entry: entryOf(card) },
     },
     format,
   );

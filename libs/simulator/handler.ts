@@ -1,5 +1,15 @@
 import { replyCodes } from '#protocol';
+import type { MifareCard } from './mifare-card.js';
 import type { ReaderState } from './state.js';
+
+/** A command that is waiting for a card. */
+export interface CardRequest {
+  command: 'P' | 'C8';
+  interfaces: 'both' | 'contactless' | 'stripe';
+  /** In minor units. */
+  amount?: number;
+  timeoutMs?: number;
+}
 
 /** What a reader forgets when its power goes. */
 export interface VolatileState {
@@ -7,6 +17,18 @@ export interface VolatileState {
   hostKeyPieces?: Buffer[];
   session?: { key: Buffer; random: Buffer };
   announcedCaKey?: RegExpExecArray;
+  waiting?: CardRequest;
+  /** From `T1`, for the next `P`. */
+  amount?: number;
+  /** The replies to `Q`, `R` and `S`. */
+  tracks?: Buffer[];
+  antennaOff?: boolean;
+  /** What lies on the reader, and so is still there when the power returns. */
+  mifareCard?: MifareCard;
+  walletLog?: Buffer;
+  cardState?: 'ready' | 'selected';
+  /** The trailer of the sector that has been authenticated. */
+  openTrailer?: number;
 }
 
 /** `data` is the message after the bytes that name the command. */

@@ -1,8 +1,10 @@
 export type { SwipeOptions } from './card-output.js';
 export { stripeCard, testCards, type Card } from './cards.js';
 export { SimulatorError, type SimulatorErrorCode } from './error.js';
+export type { CardRequest } from './handler.js';
 export type { Fault, LinkOptions, ReaderLink, ReceivedCommand } from './link/link.js';
 export { servePty } from './link/pty.js';
 export { serveTcp } from './link/tcp.js';
+export { mifareCard, type MifareCard } from './mifare-card.js';
 export { SimulatedReader } from './reader.js';
 export type { Quirks, ReaderOptions, ReaderState } from './state.js';

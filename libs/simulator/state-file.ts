@@ -31,6 +31,8 @@ export class StateFile {
       throw refuse(reason(error));
     }
     const example = factoryState({ initialKey: 'empty' });
+    // Release 0.1.0 wrote neither field.
+    state = Object.assign({ exceptions: example.exceptions, display: example.display }, state);
     const whole = shapedLike(example, state) && example.slots.every((slot, at) => shapedLike(slot, state.slots[at]));
     if (!whole || state.format !== 1) throw refuse('fields are missing');
     return state;

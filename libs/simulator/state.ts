@@ -2,7 +2,9 @@ import { createHash, randomBytes, type KeyObject } from 'node:crypto';
 import { initialKsn, toHex } from '#dukpt';
 import {
   defaultDialect,
+  displaySize,
   type Dialect,
+  type DisplaySwitch,
   type HardwareFault,
   type LedColour,
   type LedState,
@@ -28,6 +30,8 @@ export interface Quirks {
   eraseDropsHostKey: boolean;
   /** What `ISl` answers. */
   loyaltyReply: 'all' | 'newest';
+  /** A power cycle erases the session ID. */
+  forgetsSessionId?: boolean;
 }
 
 export interface ReaderOptions extends Partial<Quirks> {
@@ -87,7 +91,10 @@ export interface ReaderState {
   isis: { merchantId: string; storeId: string; loyaltyIds: string[] };
   /** The reader's clock less this machine's, read as UTC. */
   clockOffsetMs: number;
-  /** These three start afresh at power-on. */
+  /** Card numbers. */
+  exceptions: string[];
+  /** These four start afresh at power-on. */
+  display: Record<DisplaySwitch, boolean> & { lines: string[]; blinkTime: number };
   selfArmed: boolean;
   leds: Record<LedColour, LedState>;
   beeps: number;
@@ -126,6 +133,15 @@ export const factoryApplications = (): ReaderState['applications'] =>
   factoryAids.map((aid) => ({ '9F06': aid, '9C': '00', FFFF8002: '01', FFFF8004: '01', FFFF8005: '01' }));
 
 export const ledsOff = (): ReaderState['leds'] => ({ blue: 'off', orange: 'off', green: 'off', red: 'off' });
+
+export const blankDisplay = (): ReaderState['display'] => ({
+  lines: Array<string>(displaySize.lines).fill(''),
+  backlight: true,
+  inverse: false,
+  cursor: false,
+  cursorBlink: false,
+  blinkTime: 0,
+});
 
 export function ksnFrom(seed: string): string {
   return toHex(initialKsn(createHash('sha256').update(seed).digest().subarray(0, 10)));
@@ -173,6 +189,7 @@ export function factoryState(options: ReaderOptions): ReaderState {
       refusesEmptySlot: options.refusesEmptySlot ?? false,
       eraseDropsHostKey: options.eraseDropsHostKey ?? false,
       loyaltyReply: options.loyaltyReply ?? 'all',
+      ...(options.forgetsSessionId && { forgetsSessionId: true }),
     },
     hardwareFaults: options.hardwareFaults ?? [],
     hostKey,
@@ -189,6 +206,8 @@ export function factoryState(options: ReaderOptions): ReaderState {
     settings: { ...factorySettings },
     isis: { merchantId: '', storeId: '', loyaltyIds: [] },
     clockOffsetMs: Date.UTC(2001, 0, 1) - Date.now(),
+    exceptions: [],
+    display: blankDisplay(),
     selfArmed: true,
     leds: ledsOff(),
     beeps: 0,

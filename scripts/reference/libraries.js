@@ -17,6 +17,7 @@ const summaries = {
   intake: 'Reads text in any common encoding, tables, XML, manifests and key files.',
   keyblock: 'Key blocks of TR-31, ANSI X9.143 and ISO 20038.',
   protocol: "The Bezel5's frames, commands, replies and swipes. PM098 is its maker's manual.",
+  reader: 'A driver for the Bezel5, for the program inside a machine. [Its guide](../driver.md) comes first.',
   simulator: 'A Bezel5 in software, on a TCP port or a pseudo-terminal, with faults on demand.',
 };
 

@@ -19,7 +19,7 @@ const UNFRAMED_GAP_MS = 24;
 /** How long a reply that keeps arriving may outlast its deadline. */
 const GRACE_MS = 15_000;
 
-function isSerialReply(message: Buffer): boolean {
+export function isSerialReply(message: Buffer): boolean {
   try {
     readSerialNumber(message);
     return true;
@@ -40,6 +40,8 @@ export class Bezel5Link implements ReaderLink<Command> {
   sawPowerOn = false;
   /** Whether the last reply was followed by this reader's answer to "70". */
   identityConfirmed = false;
+  /** Given whatever arrives outside a reply, as Latin-1 text. It may be card data. */
+  onUnsolicited?: (text: string) => void;
   /** Answers to "70" that may still be on their way. */
   private pendingSerialReplies = 0;
   /** Set while one late answer to "70" may still arrive, and must be dropped. */
@@ -49,7 +51,7 @@ export class Bezel5Link implements ReaderLink<Command> {
 
   constructor(
     readonly wire: Wire,
-    private readonly trace: Trace,
+    readonly trace: Trace,
   ) {}
 
   get serial(): string | null {
@@ -105,6 +107,11 @@ export class Bezel5Link implements ReaderLink<Command> {
     return noisy ? 'garbled' : 'silent';
   }
 
+  /** For a caller that sent "70" itself, and has taken the answer from the inbox. */
+  noteSerialReply(): void {
+    this.pendingSerialReplies = Math.max(0, this.pendingSerialReplies - 1);
+  }
+
   /** Whether the power-on character has come, counting bytes that arrived since the last reply. */
   async hasRestarted(): Promise<boolean> {
     await this.drain(false);
@@ -124,8 +131,8 @@ export class Bezel5Link implements ReaderLink<Command> {
     return { status: 'silent' };
   }
 
-  /** Returns the time by which the command will have left the wire. */
-  private send(command: Command): number {
+  /** Sends without waiting for a reply. Returns the time by which the command will have left the wire. */
+  send(command: Command): number {
     const bytes = wireBytes(command);
     this.identityConfirmed = false;
     this.trace.sent(command);
@@ -146,9 +153,11 @@ export class Bezel5Link implements ReaderLink<Command> {
     return messages;
   }
 
-  private discard(text: string): string {
+  /** For bytes that were taken from the inbox and are no reply. */
+  discard(text: string): string {
     if (text === '') return text;
     this.trace.discarded(text.length);
+    this.onUnsolicited?.(text);
     this.sawPowerOn ||= withoutTracks(withoutUnsolicitedFrames(Buffer.from(text, 'latin1'))).includes(':');
     return text;
   }

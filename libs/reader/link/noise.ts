@@ -26,6 +26,8 @@ export const textOf = (bytes: Buffer): string => bytes.toString('latin1');
 /** Whether a frame holds a notice or enveloped card data, and so answers no command. */
 export const isUnsolicited = (message: Buffer): boolean => wholeMessage.test(textOf(message));
 
+export const isNotice = (message: Buffer): boolean => textOf(message).replace(leadingNotices, '') === '';
+
 export const withoutLeadingNotices = (text: string): string => text.replace(leadingNotices, '');
 export const withoutTrailingNotice = (text: string): string => text.replace(trailingNotice, '');
 export const withoutCardData = (text: string): string => text.replace(cardData, '');

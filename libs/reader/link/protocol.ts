@@ -1,5 +1,7 @@
 import { LinkError, type LinkProtocol } from '#link';
 import { UsbUnwrapper, wrapUsb } from '#protocol';
+import { HidConnection } from './hid/connection.js';
+import { openHidDevice } from './hid/device.js';
 import { Bezel5Link } from './link.js';
 
 const noReplyMessages = {
@@ -17,6 +19,7 @@ export const bezel5Protocol: LinkProtocol<Bezel5Link> = {
     const unwrapper = new UsbUnwrapper();
     return { wrap: wrapUsb, unwrap: (bytes) => unwrapper.push(bytes) };
   },
+  openHid: async (path, listener) => new HidConnection(await openHidDevice(path), listener),
   createLink: (wire, trace) => new Bezel5Link(wire, trace),
   noReplyError: (status) => new LinkError(`reader_${status}`, noReplyMessages[status]),
 };

@@ -2,6 +2,7 @@
 import { encodeFrame, FrameParser, type Command, type FrameEvent } from '#protocol';
 import {
   endsInsideTrack,
+  isNotice,
   isUnsolicited,
   textOf,
   withoutCardData,
@@ -32,17 +33,22 @@ const UNFINISHED_MS = 1000;
 const bytesOf = (text: string) => Buffer.from(text, 'latin1');
 
 /** Undefined while there is nothing yet that could be the reply. */
-export function findReply(inbox: Buffer, command: Pick<Command, 'framing' | 'reply'>): ReplyMatch | undefined {
-  if (command.framing === 'protocol2') return findFrame(inbox) ?? findCode(textOf(inbox), /[?]/g);
+export function findReply(
+  inbox: Buffer,
+  command: Pick<Command, 'framing' | 'reply' | 'rawReply'>,
+): ReplyMatch | undefined {
+  if (command.framing === 'protocol2') {
+    return findFrame(inbox, command.rawReply ? isNotice : isUnsolicited) ?? findCode(textOf(inbox), /[?]/g);
+  }
   if (command.reply !== 'code') return findData(withoutUnsolicitedFrames(inbox), command.reply);
   return findFrame(inbox) ?? findCode(withoutUnsolicitedFrames(inbox), /[\^*!?~]/g);
 }
 
-function findFrame(inbox: Buffer): ReplyMatch | undefined {
+function findFrame(inbox: Buffer, isNoise = isUnsolicited): ReplyMatch | undefined {
   const text = textOf(inbox);
   const firstReply = (events: FrameEvent[], quietMs: number): ReplyMatch | undefined => {
     const [message] = events.flatMap((event) =>
-      event.kind === 'frame' && !isUnsolicited(event.message) ? [event.message] : [],
+      event.kind === 'frame' && !isNoise(event.message) ? [event.message] : [],
     );
     if (!message) return undefined;
     const frame = encodeFrame('protocol2', message);

@@ -41,9 +41,10 @@ export const generalHandlers: Handlers = {
     const bits = state.hardwareFaults.reduce((all, fault) => all | selfTestFaults[fault], 0);
     return Buffer.of(0, 0, bits >> 8, bits & 0xff);
   }),
-  $: sized(0, (_, state) => Buffer.of(state.selfArmed ? 0x60 : 0x20, state.leds.blue === 'on' ? 1 : 0)),
+  $: sized(0, (_, state, { waiting }) =>
+    Buffer.of(state.selfArmed || waiting ? 0x60 : 0x20, state.leds.blue === 'on' ? 1 : 0),
+  ),
   '#': sized(0, () => Buffer.of(0x3f)),
-  '\x18': acknowledge,
   H0: selfArm(false),
   H1: selfArm(true),
 

@@ -24,6 +24,8 @@ const loadKeys: Handler = (given, { wallet, dialect }) => {
 };
 
 export const walletHandlers: Handlers = {
+  'D\x03': sized(0, (_, __, { walletLog }) => walletLog ?? CANNOT),
+  'D\x04': sized(0, (_, __, { walletLog }) => (walletLog?.fill(0) ? DONE : CANNOT)),
   'D\x07': loadKeys,
   // What a real reader hashes here is unknown.
   'D\x08': sized(1, (data, { wallet }) => {

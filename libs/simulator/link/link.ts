@@ -164,7 +164,8 @@ export class ReaderLink {
 
     const reply = fault.lose === 'with-error' ? Buffer.of(replyCodes.transmissionError) : command.reply;
     const framed = framing === 'protocol2' || reader.state.quirks.framedBlpReplies;
-    let wire = reply && fault.reply !== 'drop' ? encodeFrame(framed ? 'protocol2' : 'protocol0', reply) : bytesOf();
+    let wire =
+      reply?.length && fault.reply !== 'drop' ? encodeFrame(framed ? 'protocol2' : 'protocol0', reply) : bytesOf();
     if (fault.reply === 'garbage') wire = GARBAGE;
     if (fault.reply === 'corrupt' && wire.length > 0) {
       const target = framed ? Math.max(4, wire.length >> 1) : wire.length >> 1;
