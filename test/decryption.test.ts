@@ -1,9 +1,12 @@
 // Who may decrypt what, and what is recorded.
-import { createDecipheriv, randomBytes } from 'node:crypto';
+import { createDecipheriv, randomBytes, randomUUID } from 'node:crypto';
+import { Custody } from '#kms/custody/custody';
+import { Keyring } from '#kms/custody/keyring';
+import { checkReference } from '#kms/decryption/reference';
 import { Database } from '#kms/database/database';
 import { SecretsCache } from '#kms/decryption/secrets-cache';
 import { toHex } from '#dukpt';
-import { testCards } from '#simulator';
+import { stripeCard, testCards } from '#simulator';
 import { base64, profileText, refusal, TestKms } from './support/kms.js';
 import { serveProxy } from './support/proxy.js';
 
@@ -173,6 +176,79 @@ describe('replays', () => {
   });
 });
 
+describe('a fingerprint', () => {
+  test('is the same for one card and merchant, whatever the token or format, and differs otherwise', async () => {
+    const { reader } = await kms.provisioned('PRINT01');
+    const theirs = await kms.plug('PRINT02');
+    await kms.run(theirs.link, { profile: 'simple', merchant: 'rival' });
+    const card = stripeCard(pan);
+    const { fingerprint } = await decrypt(raw(track2));
+    expect(fingerprint).toMatch(/^[0-9A-F]{32}$/);
+    const { results } = await masked.call('decryptBatch', { items: [raw(track2), swiped(reader, card)] });
+    expect(results).toMatchObject([{ fingerprint }, { fingerprint }]);
+    const others = [await decrypt(swiped(reader, testCards.amex)), await decrypt(swiped(theirs.reader, card), rival)];
+    expect(new Set([fingerprint, ...others.map((answer) => answer.fingerprint)]).size).toBe(3);
+  });
+
+  test('is the same from the stored keyring and its successors, and not from another installation', async () => {
+    const { fingerprint } = await decrypt(raw(track2));
+    const { keyring, backend, installation } = kms.service.get(Custody);
+    const wrappedSecrets = await keyring.successor().successor().wrap(backend, installation);
+    const later = await Keyring.open(backend, { ...installation, wrappedSecrets });
+    expect(later.cardFingerprint('shop', pan)).toBe(fingerprint);
+    expect(Keyring.generate().cardFingerprint('shop', pan)).not.toBe(fingerprint);
+  });
+
+  test('is withheld with the masked number', async () => {
+    const tags = bytes(`5F24033012319F02060000000001009F100E${'AB'.repeat(14)}5A08${pan}`);
+    expect(await decrypt(raw(tags), masked)).toMatchObject({ card: { maskedPan: null }, fingerprint: null });
+    expect((await decrypt(raw(tags))).fingerprint).toBe((await decrypt(raw(track2))).fingerprint);
+  });
+
+  test('answers only 20 guesses at hidden digits in RSA swipes', async () => {
+    await kms.apply(profileText('guesses', '', 'rsa'));
+    const { reader } = await kms.provisioned('PRINT03', 'guesses');
+    const guess = (n) => ({ ...swiped(reader, stripeCard(`411111${100_000 + n}1111`)), device: 'PRINT03' });
+    const { results } = await masked.call('decryptBatch', { items: Array.from({ length: 21 }, (_, n) => guess(n)) });
+    expect(results.filter(({ fingerprint }) => fingerprint)).toHaveLength(20);
+    expect(await decrypt(guess(21), masked)).toMatchObject({ fingerprint: null, warnings: [expect.any(String)] });
+    expect((await decrypt(guess(0), masked)).fingerprint).toBe(results[0].fingerprint);
+    expect((await decrypt(guess(21))).fingerprint).toHaveLength(32);
+  });
+});
+
+describe('a reference', () => {
+  test('is kept with a decryption or a refusal, and found by its whole text', async () => {
+    const reference = 'Café "7" \\ 100%';
+    expect(await decrypt({ ...raw(track2), reference })).toMatchObject({ reference });
+    await refusal(decrypt({ payload: 'nonsense', reference }));
+    await decrypt({ ...raw(track2), reference: `${reference} more` });
+    expect((await kms.events({ reference })).map(({ kind }) => kind)).toEqual(['card.decrypted', 'card.refused']);
+  });
+
+  test('is refused and not kept if it could be a card number', async () => {
+    const grouped = (separator) => pan.match(/..../g).join(separator);
+    const spellings = [
+      ...['', ' ', '-', '.', ' - ', '_', '\u00A0', '\u200B', '%20', 'x'].map(grouped),
+      ...[`order${pan}z`, track2, '3782 822463 10005', '4111111111111112', '501800000009'],
+      ...[0xff10, 0x660].map((zero) => pan.replace(/./g, (digit) => String.fromCharCode(zero + Number(digit)))),
+      ...[toHex(Buffer.from(pan)), base64(pan), `id${base64(grouped(' '))}`, pan.replace(/./g, 'F$&')],
+    ];
+    const items = spellings.map((reference) => ({ ...raw(track2), reference }));
+    const { results } = await kms.shop.call('decryptBatch', { items });
+    expect(results.map(({ error }) => error?.code)).toEqual(spellings.map(() => 'reference_like_card_number'));
+    const events = (await kms.events({ kind: 'card.refused' })).slice(-spellings.length);
+    expect(events.map(({ detail }) => Object.keys(detail).filter((key) => key !== 'via'))).toEqual(
+      spellings.map(() => ['code']),
+    );
+  });
+
+  test('may be an order number or any random UUID', () => {
+    const references = ['INV-2026-12-20-0001', '20261220T024621', ...Array.from({ length: 2000 }, () => randomUUID())];
+    expect(references.map(checkReference)).toEqual(references);
+  });
+});
+
 describe('re-encryption', () => {
   test.each([
     ['data-aes', 32, 'aes-256-gcm'],
@@ -187,6 +263,7 @@ describe('re-encryption', () => {
 
     const answer = await kms.shop.call('reencrypt', item);
     expect(answer.replay).toBe(false);
+    expect(answer.fingerprint).toBe((await decrypt(raw(track2))).fingerprint);
     expect(JSON.stringify(answer)).not.toContain(pan);
     const decipher = createDecipheriv(cipher, key, bytes(answer.iv));
     if (answer.tag) decipher.setAuthTag(bytes(answer.tag));

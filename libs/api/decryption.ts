@@ -1,8 +1,10 @@
 import { z } from 'zod';
 import { limits } from './limits.js';
-import { name, problem, route, serial } from './route.js';
+import { name, problem, route, serial, text } from './route.js';
 
 const swipeText = z.string().max(limits.swipe, 'a swipe is at most 16 KiB');
+
+export const reference = text(100);
 
 export const decryptItem = z.strictObject({
   payload: swipeText.optional().describe("The reader's whole output; or give `ksn` and `ciphertext`"),
@@ -12,6 +14,9 @@ export const decryptItem = z.strictObject({
   ciphertext: swipeText.optional().describe('The encrypted bytes alone, in hex'),
   variant: z.enum(['pin', 'data']).optional().describe('Default: each variant that the key serves'),
   iv: z.string().max(100).optional().describe('Hex. Default: zeros. Needs a token that reveals'),
+  reference: reference
+    .optional()
+    .describe('Your own name for the swipe, kept on the trail. Refused if it could be a card number'),
 });
 export type DecryptItem = z.output<typeof decryptItem>;
 
@@ -29,6 +34,13 @@ export const card = z.object({
 
 export const decryption = z.object({
   card,
+  fingerprint: z
+    .string()
+    .nullable()
+    .describe(
+      'The same for every swipe of this card number at this merchant. Null if there is none, or it is withheld',
+    ),
+  reference: z.string().optional().describe('As it was sent'),
   tracks: z
     .object({ track1: z.string().optional(), track2: z.string().optional(), track3: z.string().optional() })
     .optional(),
@@ -45,14 +57,16 @@ export const decryption = z.object({
 });
 export type Decryption = z.output<typeof decryption>;
 
-export const reencryption = decryption.pick({ card: true, device: true, ksn: true, replay: true }).extend({
-  key: z.string(),
-  kcv: z.string(),
-  algorithm: z.enum(['aes-gcm', 'tdes-cbc']),
-  iv: z.string(),
-  ciphertext: z.string(),
-  tag: z.string().optional(),
-});
+export const reencryption = decryption
+  .pick({ card: true, fingerprint: true, reference: true, device: true, ksn: true, replay: true })
+  .extend({
+    key: z.string(),
+    kcv: z.string(),
+    algorithm: z.enum(['aes-gcm', 'tdes-cbc']),
+    iv: z.string(),
+    ciphertext: z.string(),
+    tag: z.string().optional(),
+  });
 export type Reencryption = z.output<typeof reencryption>;
 
 export const decryptionRoutes = {

@@ -18,6 +18,7 @@ function describe(json: Decryption): Outcome {
   const tags = Object.entries(emv).map(([tag, { name = '', value }]) => [`${tag} ${name}`, value] as const);
   const text = fields({
     Card: card.pan ?? card.maskedPan,
+    Fingerprint: json.fingerprint,
     Expiry: expiryOf(card),
     'Service code': card.serviceCode,
     Name: card.name,
@@ -29,6 +30,7 @@ function describe(json: Decryption): Outcome {
     Wallet: json.wallet === undefined ? undefined : JSON.stringify(json.wallet),
     Device: json.device,
     KSN: json.ksn,
+    Reference: json.reference,
     Replay: json.replay,
   });
   return { json, text, warnings: json.warnings };
@@ -37,8 +39,10 @@ function describe(json: Decryption): Outcome {
 function summarise(answer: Answer): string {
   const line = String(answer.line).padStart(6);
   if ('error' in answer) return `${line}  ${answer.error.code}: ${answer.error.detail}`;
-  const { card, device, ksn, replay } = answer;
-  return [line, card.pan ?? card.maskedPan, expiryOf(card), device, ksn, replay && 'replay'].filter(Boolean).join('  ');
+  const { card, device, ksn, fingerprint, reference, replay } = answer;
+  return [line, card.pan ?? card.maskedPan, expiryOf(card), device, ksn, fingerprint, reference, replay && 'replay']
+    .filter(Boolean)
+    .join('  ');
 }
 
 /** Writes each answer as it comes. With --json the one document is closed properly whatever stops the work. */
@@ -91,6 +95,7 @@ export const decrypt = command({
     iv: text('hex', 'the initialisation vector (default: zeros)'),
     device: text('serial', 'the reader, if its output does not identify it'),
     key: text('name', 'the key, when the KSN does not say'),
+    reference: text('text', 'your own name for the swipe, kept on the trail'),
     idempotencyKey: text('text', 'makes it safe to repeat the command for one swipe'),
     jsonLines: flag('for a file: print one JSON object for each swipe'),
   },

@@ -104,6 +104,7 @@ function Figures({ devices, hours, failures, attention }: Overview) {
 function AttentionLink({ kind, subject, message }: Attention) {
   const { may } = useSession();
   if (kind === 'certificate' || kind === 'ksn' || kind === 'altered-row') return message;
+  if (kind === 'alert') return <Link to="/alerts">{message}</Link>;
   if (kind === 'policy') return <Link to="/policy">{message}</Link>;
   if (kind === 'audit') return may('searchAudit') ? <Link to="/audit">{message}</Link> : message;
   if (kind === 'station') return may('listStations') ? <Link to="/stations">{message}</Link> : message;

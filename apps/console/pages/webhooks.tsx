@@ -5,13 +5,13 @@ import { Secret } from '../parts/secret.js';
 import { PagedTable } from '../parts/table.js';
 import { code, State, time, words } from '../parts/values.js';
 
-const topics = ['device', 'batch'] as const;
+const topics = ['device', 'batch', 'alert'] as const;
 
 export function WebhooksPage() {
   return (
     <Page
       title="Webhooks"
-      about="Signed notices of device and batch events, sent to other systems."
+      about="Signed notices of device, batch and alert events, sent to other systems."
       actions={
         <Action
           route="createWebhook"

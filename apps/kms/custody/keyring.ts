@@ -25,6 +25,7 @@ const hmac = (key: Buffer, content: Buffer | string) => createHmac('sha256', key
 export class Keyring {
   readonly auditPublicKey: KeyObject;
   private readonly rowKey: Buffer;
+  private readonly cardKeys = new Map<string, Buffer>();
 
   private constructor(
     private readonly secretsKey: Buffer,
@@ -112,6 +113,21 @@ export class Keyring {
   /** Takes a fingerprint that the keyring before this one made. */
   renewFingerprint(fingerprint: Buffer): Buffer {
     return this.fingerprintKeys.slice(-1).reduce((digest, key) => hmac(key, digest), fingerprint);
+  }
+
+  /**
+   * A card number's fingerprint for one merchant, in hex. Its key comes from the installation's first fingerprint key,
+   * which every later keyring and every backup holds, so it never changes.
+   */
+  cardFingerprint(merchant: string, pan: string): string {
+    let key = this.cardKeys.get(merchant);
+    if (!key) {
+      const [first] = this.fingerprintKeys;
+      if (!first) throw new Error('The keyring has no fingerprint key.');
+      key = Buffer.from(hkdfSync('sha256', first, '', `keyroom cards ${merchant}`, 32));
+      this.cardKeys.set(merchant, key);
+    }
+    return createHmac('sha256', key).update(pan).digest('hex').slice(0, 32).toUpperCase();
   }
 
   readonly rowMac = (text: string): Buffer => hmac(this.rowKey, text);

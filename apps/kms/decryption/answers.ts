@@ -19,6 +19,10 @@ export function isOneCard(data: CardData, models: SwipeModels): boolean {
   return pans.every((pan) => pan === (data.pan ?? pans[0]));
 }
 
+/** The card number, wherever in the swipe it is. */
+export const panOf = (data: CardData, models: SwipeModels): string | undefined =>
+  data.pan ?? pansOf(models.contactlessTags(data.tracks.track3))[0];
+
 /** All of the card, for a token that reveals or for a processor. */
 export function wholeView(data: CardData, models: SwipeModels): View {
   const { tracks, expiry, serviceCode = null, name } = data;

@@ -17,7 +17,10 @@ export interface DecryptRequest {
 
 export type Outcome = Decryption | Reencryption | Problem;
 
-/** One ciphertext under one KSN (see `trials.ts`). The digests are keyed, since a caller may have put a card number in either field. */
+/**
+ * One ciphertext under one KSN, or one card number behind a masked one (see `trials.ts`). The digests are keyed, since
+ * a caller may have put a card number in any field.
+ */
 export interface Trial {
   /** Of the merchant, the kind of token and the KSN. */
   scope: string;
@@ -37,12 +40,16 @@ export class Attempt {
   ksn: string | undefined = undefined;
   /** Set as soon as the swipe is known to be from one of the merchant's devices, so that a refusal can name it. */
   device: string | undefined = undefined;
+  /** Set only once it is known not to be a card number. */
+  reference: string | undefined = undefined;
   problem: Problem | undefined = undefined;
+  /** It was refused, and held card data in clear. */
+  wasClear = false;
   /** The key, the use and the answer are set together, once the item has decrypted. */
   key: KeyRecord | undefined = undefined;
   use: Use | undefined = undefined;
   answer: Decryption | Reencryption | undefined = undefined;
-  /** Set if the item counts against the limit on ciphertexts under its KSN, whether or not it opens. */
+  /** Set if the item counts against a limit on trials, whether or not it opens. */
   trial: Trial | undefined = undefined;
   /** Set when the key has few transactions left, and nobody has been told. */
   runningLow: { held: HeldKey; left: number } | undefined = undefined;
@@ -63,14 +70,21 @@ export class Attempt {
   }
 
   get event(): EventInput {
-    const { format, device, key, problem, use, answer } = this;
+    const { format, device, key, problem, use, answer, reference } = this;
     const { caller, passOn } = this.request;
     const { merchant } = caller;
     // The KSN is recorded only once it is known to be one: a caller may have put anything in that field.
     const ksn = use || device ? this.ksn : undefined;
     if (problem) {
       const outcome = problem.status < 500 ? 'refused' : 'failed';
-      return { kind: 'card.refused', outcome, device, merchant, key, detail: { code: problem.code, format, ksn } };
+      return {
+        kind: 'card.refused',
+        outcome,
+        device,
+        merchant,
+        key,
+        detail: { code: problem.code, format, ksn, reference },
+      };
     }
     const replay = use?.replay ?? false;
     if (!passOn) {
@@ -79,11 +93,17 @@ export class Attempt {
         device,
         merchant,
         key,
-        detail: { format, ksn, replay, revealed: caller.reveal },
+        detail: { format, ksn, reference, replay, revealed: caller.reveal },
       };
     }
     const toKcv = answer && 'kcv' in answer ? answer.kcv : undefined;
-    return { kind: 'card.reencrypted', device, merchant, key, detail: { format, ksn, replay, to: passOn.to, toKcv } };
+    return {
+      kind: 'card.reencrypted',
+      device,
+      merchant,
+      key,
+      detail: { format, ksn, reference, replay, to: passOn.to, toKcv },
+    };
   }
 
   get outcome(): Outcome {

@@ -1,5 +1,6 @@
 import { Module } from '@nestjs/common';
 import { AccessModule } from '../access/access.module.js';
+import { AlertsModule } from '../alerts/alerts.module.js';
 import { AuditModule } from '../audit/audit.module.js';
 import { CustodyModule } from '../custody/custody.module.js';
 import { MetricsModule } from '../metrics/metrics.module.js';
@@ -15,7 +16,7 @@ import { Trials } from './trials.js';
 
 /** Decrypts and re-encrypts swipes for merchants. */
 @Module({
-  imports: [AccessModule, AuditModule, CustodyModule, MetricsModule, WebhooksModule],
+  imports: [AccessModule, AlertsModule, AuditModule, CustodyModule, MetricsModule, WebhooksModule],
   controllers: [DecryptionController],
   providers: [DecryptionService, DeviceLookup, GroupCommit, SecretsCache, SwipeDecryptor, SwipeParser, Trials],
 })

@@ -1,12 +1,15 @@
 import { hash } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { InjectEntityManager } from '@nestjs/typeorm';
 import { decryptItem, type Decryption, type Reencryption } from '#api';
 import { counterOf, toHex, transactionsLeft } from '#dukpt';
 import { AuthenticationService, unauthenticated } from '../access/authentication.service.js';
+import { AlertRaiser } from '../alerts/alert-raiser.js';
 import type { Change } from '../audit/change.js';
 import { system, Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { ProcessorKeys } from '../custody/processor-keys.js';
+import type { Reader } from '../database/access.js';
 import { InjectionRecord } from '../database/entities/injection.entity.js';
 import type { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { fewTransactions } from '../devices/counters.js';
@@ -14,13 +17,15 @@ import { checked, type In } from '../http/routing.js';
 import { requireActive } from '../keys/keys.js';
 import { conflict, forbidden, invalid, notFound, unavailable } from '../problem.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
-import { maskedView, wholeView } from './answers.js';
+import { maskedView, panOf, wholeView } from './answers.js';
 import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
 import { findCandidates } from './candidates.js';
 import { DeviceLookup } from './device-lookup.js';
 import type { KeysAndMerchants, KsnOwner } from './lookup-results.js';
 import type { DecryptedSwipe, DukptSwipe, ParsedSwipe } from './parsed-swipe.js';
-import { detectReplays, type Use } from './replays.js';
+import { checkReference } from './reference.js';
+import { detectReplays, summarise, type Use } from './replays.js';
+import { findClearCards, signsOf } from './signs.js';
 import { SwipeDecryptor } from './swipe-decryptor.js';
 import { SwipeModels } from './swipe-model.js';
 import { SwipeParser } from './swipe-parser.js';
@@ -35,11 +40,14 @@ const earliestLowCounter = 0x18_0000;
 const sliceSize = 200;
 /** The length of re-encrypted JSON would tell a masked caller the lengths of tags, which they can set to hidden digits. */
 const jsonLengthStep = 256;
+const fingerprintWithheld =
+  'The fingerprint is withheld: masked tokens have sent too many RSA swipes of different cards with this masked number.';
 
 /** Decrypts a group of requests, and commits an event for every item before any answer is given. */
 @Injectable()
 export class DecryptionService {
   constructor(
+    @InjectEntityManager() private readonly db: Reader,
     private readonly parser: SwipeParser,
     private readonly models: SwipeModels,
     private readonly devices: DeviceLookup,
@@ -49,6 +57,7 @@ export class DecryptionService {
     private readonly processorKeys: ProcessorKeys,
     private readonly authenticator: AuthenticationService,
     private readonly webhooks: WebhooksService,
+    private readonly alerts: AlertRaiser,
     private readonly trail: Trail,
   ) {}
 
@@ -87,6 +96,7 @@ export class DecryptionService {
         attempt.refuse(error);
       }
     }
+    await findClearCards(this.db, attempts);
     return records;
   }
 
@@ -112,11 +122,19 @@ export class DecryptionService {
     const counted = swipe.ksn && counterOf(swipe.ksn) >= earliestLowCounter;
     const left = counted ? transactionsLeft(swipe.ksn) : Infinity;
 
-    attempt.answer = passOn
+    const answer = passOn
       ? await this.reencrypt(attempt, decrypted, passOn, merchant, records)
       : answerOf(attempt, swipe, decrypted, left, this.models);
+    const pan = panOf(decrypted.read.card, this.models);
+    const fingerprint = pan === undefined ? null : this.custody.keyring.cardFingerprint(merchant.name, pan);
+    // A number that is withheld could have been put together from a few hidden digits, which would be quick to guess.
+    if (pan !== undefined && answer.card.maskedPan !== null) {
+      if (caller.reveal || swipe.ksn || this.trials.admitFingerprint(attempt, pan)) answer.fingerprint = fingerprint;
+      else if ('format' in answer) (answer.warnings ??= []).push(fingerprintWithheld);
+    }
+    attempt.answer = answer;
     attempt.key = decrypted.key;
-    attempt.use = useOf(attempt, decrypted, owner);
+    attempt.use = useOf(attempt, decrypted, owner, fingerprint);
     if (left < fewTransactions && decrypted.held?.runningLow === false) {
       decrypted.held.runningLow = true;
       attempt.runningLow = { held: decrypted.held, left };
@@ -146,7 +164,7 @@ export class DecryptionService {
   }
 
   private async reencrypt(
-    { device, ksn, request }: Attempt,
+    { device, ksn, reference, request }: Attempt,
     decrypted: DecryptedSwipe,
     { to, content }: NonNullable<DecryptRequest['passOn']>,
     merchant: MerchantRecord,
@@ -164,7 +182,8 @@ export class DecryptionService {
     const { maskedPan, expiry, serviceCode, luhnValid } = (
       reveal ? wholeView(read.card, this.models) : maskedView(read, this.models)
     ).card;
-    return { card: { maskedPan, expiry, serviceCode, luhnValid }, device, ksn, replay: false, ...reencrypted };
+    const card = { maskedPan, expiry, serviceCode, luhnValid };
+    return { card, fingerprint: null, reference, device, ksn, replay: false, ...reencrypted };
   }
 
   private async commit(
@@ -195,6 +214,7 @@ export class DecryptionService {
     const pastLimit = await this.trials.count(change, attempts, counts || (await this.trials.lock(change, attempts)));
     for (const digest of pastLimit) barred.add(digest);
     if (pastLimit.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
+    await this.alerts.notice(change, signsOf(attempts));
   }
 
   private async warnOnce(change: Change, { key, device, request }: Attempt, low: NonNullable<Attempt['runningLow']>) {
@@ -208,7 +228,9 @@ export class DecryptionService {
 
 function parse(attempt: Attempt, parser: SwipeParser): ParsedSwipe | undefined {
   try {
-    const swipe = parser.parse(checked(decryptItem, attempt.request.items[attempt.position]));
+    const item = checked(decryptItem, attempt.request.items[attempt.position]);
+    if (item.reference !== undefined) attempt.reference = checkReference(item.reference);
+    const swipe = parser.parse(item);
     attempt.format = swipe.format;
     attempt.ksn = swipe.ksn && toHex(swipe.ksn);
     return swipe;
@@ -223,6 +245,7 @@ function useOf(
   { request, position, ksn, trial }: Attempt,
   decrypted: DecryptedSwipe,
   owner: KsnOwner | undefined,
+  fingerprint: string | null,
 ): Use | undefined {
   if (ksn === undefined) return undefined;
   const { caller, idempotencyKey } = request;
@@ -233,13 +256,15 @@ function useOf(
     retryDigest: idempotencyKey ? shortDigest(JSON.stringify([caller.merchant, idempotencyKey, position])) : '',
     trialDigest: trial?.digest ?? '',
     hasSecondLap: decrypted.held !== undefined && owner?.rollover === 1,
+    content: summarise(decrypted.read.card, fingerprint),
     replay: false,
+    conflicts: false,
     recorded: undefined,
   };
 }
 
 function answerOf(
-  { request, device, ksn }: Attempt,
+  { request, device, ksn, reference }: Attempt,
   { format }: ParsedSwipe,
   { read }: DecryptedSwipe,
   left: number,
@@ -249,10 +274,11 @@ function answerOf(
   let warnings =
     left < fewTransactions ? [`This key has ${left} transactions left. Plan to re-key the reader.`] : undefined;
   if (card.maskedPan === null && read.card.pan !== undefined) {
-    const why = 'The masked number is withheld, since hidden digits could have been moved into it.';
+    const why =
+      'The masked number is withheld, since hidden digits could have been moved into it. So is the fingerprint.';
     warnings = [...(warnings ?? []), `${why} Re-encryption carries the whole card.`];
   }
-  return { card, tracks, emv, wallet, format, device, ksn, replay: false, warnings };
+  return { card, fingerprint: null, reference, tracks, emv, wallet, format, device, ksn, replay: false, warnings };
 }
 
 function contentOf(

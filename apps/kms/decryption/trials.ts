@@ -6,6 +6,7 @@
 import { Injectable } from '@nestjs/common';
 import { InjectEntityManager } from '@nestjs/typeorm';
 import { LRUCache } from 'lru-cache';
+import { maskPan } from '#card';
 import { toHex } from '#dukpt';
 import type { Change } from '../audit/change.js';
 import { Custody } from '../custody/custody.js';
@@ -24,6 +25,8 @@ type Tried = Map<string, Set<string>>;
 
 /** Besides the first swipe that opens, whose digest is in `used_ksns`. Three tracks sent apart use two. */
 const allowances = { masked: 5, revealing: 20 };
+/** Different card numbers behind one masked number. */
+const fingerprintAllowance = 20;
 const keptDays = 90;
 const oldest = `now() - interval '${keptDays} days'`;
 
@@ -108,6 +111,18 @@ export class Trials {
       'too_many_attempts',
       'Too many different ciphertexts have been sent under this KSN by masked tokens. Read the card again.',
     );
+  }
+
+  /**
+   * Whether a masked token may have this card's fingerprint from a swipe under a public key. Whoever knows that key can
+   * encrypt each guess at the hidden digits and compare fingerprints, so only a few guesses are answered.
+   */
+  admitFingerprint(attempt: Attempt, pan: string): boolean {
+    const scope = this.digestOf(`fingerprint trials ${attempt.request.caller.merchant} ${maskPan(pan)}`);
+    const digest = this.digestOf(`fingerprint trial ${scope} ${pan}`);
+    if (attempt.barred.has(digest)) return false;
+    attempt.trial = { scope, digest, ksn: '', allowance: fingerprintAllowance, twoLapKeys: [], isFree: false };
+    return true;
   }
 
   /** Takes the trail's lock, which puts the trials of all replicas in order, and reads them in the same trip. */

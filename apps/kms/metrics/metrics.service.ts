@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { alertKinds, type AlertKind } from '#api';
 
 /** This replica's Prometheus metrics. No label holds a name, so their number stays small. */
 @Injectable()
@@ -26,8 +27,16 @@ export class MetricsService {
     labelNames: ['outcome', 'code'],
     registers: this.registers,
   });
+  private readonly alerts = new Counter({
+    name: 'keyroom_alerts_total',
+    help: 'Alerts raised, by kind',
+    labelNames: ['kind'],
+    registers: this.registers,
+  });
 
   constructor() {
+    // Prometheus sees no increase in a series that first appears at 1.
+    for (const kind of alertKinds) this.alerts.inc({ kind }, 0);
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
@@ -50,6 +59,10 @@ export class MetricsService {
   countDecryptions(decrypted: number, refused: number): void {
     this.decryptions.inc({ outcome: 'ok' }, decrypted);
     if (refused > 0) this.decryptions.inc({ outcome: 'refused' }, refused);
+  }
+
+  countAlert(kind: AlertKind): void {
+    this.alerts.inc({ kind });
   }
 
   countRun(outcome: string, code: string): void {

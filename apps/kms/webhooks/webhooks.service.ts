@@ -15,7 +15,7 @@ import { Settings } from '../settings/settings.js';
 import { DeliveriesService } from './deliveries.service.js';
 import { requireAllowed, secretContext, webhookView } from './webhooks.js';
 
-/** Manages the webhooks, through which other systems learn of device and batch events. */
+/** Manages the webhooks, through which other systems learn of device, batch and alert events. */
 @Injectable()
 export class WebhooksService {
   constructor(
@@ -52,7 +52,7 @@ export class WebhooksService {
     });
   }
 
-  /** Records a `device.` or `batch.` event, and queues it for each webhook in the same transaction. */
+  /** Records a `device.`, `batch.` or `alert.` event, and queues it for each webhook in the same transaction. */
   async announce(change: Change, input: EventInput): Promise<void> {
     change.record(input);
     const { kind: type, device, batch, merchant, detail } = input;
