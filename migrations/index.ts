@@ -1,3 +1,4 @@
+import { Alerts1797724800011 } from './alerts.js';
 import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
 import { KeyRotation1797724800002 } from './key-rotation.js';
 import { KsnRegistry1797724800003 } from './ksn-registry.js';
@@ -13,4 +14,5 @@ export const migrations = [
   KeyRotation1797724800002,
   KsnRegistry1797724800003,
   RoomPolicy1797724800004,
+  Alerts1797724800011,
 ];

@@ -89,7 +89,8 @@ test('a whole one then comes up consistent, and a reader keyed since goes back o
   kms.closers.push(() => service.close());
   const [staff, shop] = [kms.staff, kms.shop].map(({ options }) => kms.client(options.token, service.url));
   expect(await staff.call('verifyAudit', {})).toMatchObject({ ok: true });
-  expect((await shop.call('decrypt', swipeOf(early))).device).toBe('EARLY01');
+  const { fingerprint } = await kms.shop.call('decrypt', swipeOf(early));
+  expect(await shop.call('decrypt', swipeOf(early))).toMatchObject({ device: 'EARLY01', fingerprint });
   expect(await refusal(shop.call('decrypt', swipeOf(late)))).toMatchObject({ code: 'unknown_device' });
 
   const run = { profile: 'vending-example', merchant: 'shop', service: { url: service.url, token: kms.token } };

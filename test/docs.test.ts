@@ -61,6 +61,8 @@ test('the examples for the demo run as they are written, and give what the page 
   }
 
   const answer = JSON.parse(outputs.find((output) => output.startsWith('{"card"')));
-  expect(answer).toEqual(JSON.parse(blocks('docs/decrypting.md', 'json')[0]));
+  // Each installation has its own fingerprints.
+  const fingerprint = expect.stringMatching(/^[0-9A-F]{32}$/);
+  expect(answer).toEqual({ ...JSON.parse(blocks('docs/decrypting.md', 'json')[0]), fingerprint });
   expect(outputs.join('')).toContain('4111111111111111');
 }, 180_000);

@@ -148,6 +148,8 @@ describe('a rotation', () => {
     await rotate();
     await kms.restart();
     await kms.unseal();
+    const fingerprintUnder = (keyring) => keyring.cardFingerprint('shop', '4111111111111111');
+    expect(fingerprintUnder(kms.service.get(Custody).keyring)).toBe(fingerprintUnder(old));
     const [user] = await kms.sql(`SELECT totp_secret FROM users WHERE name = 'admin-a'`);
     expect(() => old.unseal('user admin-a', user.totp_secret)).toThrow();
     expect(await kms.sql('SELECT id, mac FROM tokens WHERE id = $1', [token.id])).not.toEqual([token]);

@@ -7,6 +7,7 @@ const from =
   async () =>
     (await file())[name];
 
+const alerts = () => import('./commands/alerts.js');
 const approvals = () => import('./commands/approvals.js');
 const audit = () => import('./commands/audit.js');
 const backups = () => import('./commands/backups.js');
@@ -73,10 +74,11 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     batch: ['Approve and reconcile lists of readers', from(batches, 'batch')],
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],
-    webhook: ['Send device and batch events to other systems', from(webhooks, 'webhook')],
+    webhook: ['Send device, batch and alert events to other systems', from(webhooks, 'webhook')],
   },
   'Card data and evidence': {
     decrypt: ['Decrypt a swipe, or a file of them', from(decrypt, 'decrypt')],
+    alert: ['List and acknowledge signs of tampering', from(alerts, 'alert')],
     audit: ['Search, export and verify the audit trail', from(audit, 'audit')],
     report: ['Make reports in PDF, CSV or JSON', from(reports, 'report')],
   },

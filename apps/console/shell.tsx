@@ -3,6 +3,7 @@ import { useLayoutEffect, useRef, useState, type ComponentType } from 'react';
 import { Navigate, NavLink, Route, Routes, useLocation, useNavigate, useParams } from 'react-router';
 import type { RouteName } from '#api';
 import { Brand } from './entry/frame.js';
+import { AlertsPage } from './pages/alerts.js';
 import { ApprovalPage, ApprovalsPage } from './pages/approvals.js';
 import { AuditPage } from './pages/audit.js';
 import { BatchesPage, BatchPage } from './pages/batches.js';
@@ -43,6 +44,7 @@ const menu: Record<string, MenuItem[]> = {
     { path: '/line', label: 'Live line', needs: 'watchLine', List: LinePage },
     { path: '/batches', label: 'Batches', needs: 'listBatches', List: BatchesPage, Detail: BatchPage },
     { path: '/devices', label: 'Devices', needs: 'listDevices', List: DevicesPage, Detail: DevicePage },
+    { path: '/alerts', label: 'Alerts', needs: 'listAlerts', List: AlertsPage },
     { path: '/approvals', label: 'Approvals', needs: 'listApprovals', List: ApprovalsPage, Detail: ApprovalPage },
   ],
   'Keys and profiles': [

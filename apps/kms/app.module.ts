@@ -1,5 +1,6 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { AccessModule } from './access/access.module.js';
+import { AlertsModule } from './alerts/alerts.module.js';
 import { ApprovalsModule } from './approvals/approvals.module.js';
 import { AuditModule } from './audit/audit.module.js';
 import { BackupModule } from './backup/backup.module.js';
@@ -36,6 +37,7 @@ export interface Foundations {
 @Module({
   imports: [
     AccessModule,
+    AlertsModule,
     ApprovalsModule,
     AuditModule,
     BackupModule,

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { reference } from './decryption.js';
 import { nothing, pageOf, paging, route, text, time } from './route.js';
 
 const label = z.string().nullable();
@@ -51,6 +52,7 @@ export const auditRoutes = {
       batch: text(64).optional(),
       merchant: text(64).optional(),
       kind: text(64).optional(),
+      reference: reference.optional().describe('What a merchant sent with a swipe'),
       from: time.optional(),
       to: time.optional().describe('Exclusive'),
       ...paging,

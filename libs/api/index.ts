@@ -1,4 +1,5 @@
 export type { Identity, Merchant, Station, Token, User } from './access.js';
+export { alertKinds, type Alert, type AlertKind } from './alerts.js';
 export type { Approval, ApprovalAction } from './approvals.js';
 export { checkpoint, type AuditEvent, type Checkpoint, type Verification } from './audit.js';
 export type { Batch, BatchLine } from './batches.js';

@@ -9,6 +9,7 @@ const swipe = {
 };
 const masked: AnswerOf<'decrypt'> = {
   card: { maskedPan: '541333******4111', expiry: '2512', serviceCode: '201', luhnValid: true },
+  fingerprint: '9F0C51D6A83E47B2C1D07E5A64B8F319',
   format: 'raw',
   ksn: swipe.ksn,
   replay: false,

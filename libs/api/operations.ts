@@ -33,6 +33,7 @@ export const attention = z.object({
     'policy',
     'ksn',
     'altered-row',
+    'alert',
   ]),
   subject: z.string().describe('The name, serial or ID to open'),
   message: z.string(),
@@ -60,7 +61,7 @@ export type Overview = z.output<typeof overview>;
 export const webhook = z.object({
   name: z.string(),
   url: z.string(),
-  topics: z.array(z.enum(['device', 'batch'])),
+  topics: z.array(z.enum(['device', 'batch', 'alert'])),
   createdAt: time,
   lastDeliveryAt: time.nullable(),
   lastError: z.string().nullable(),
@@ -118,7 +119,7 @@ export const operationRoutes = {
     input: z.strictObject({
       name,
       url: z.url({ protocol: /^https?$/ }).max(2000),
-      topics: webhook.shape.topics.min(1).max(2).default(['device', 'batch']),
+      topics: webhook.shape.topics.min(1).max(3).default(['device', 'batch']),
     }),
     output: webhook.extend({ secret: z.string() }),
   }),

@@ -30,6 +30,8 @@ export const permissions = {
   'devices:write': ['administrator'],
   'runs:drive': ['operator', 'station'],
   'cards:decrypt': ['merchant'],
+  'alerts:read': staff,
+  'alerts:acknowledge': ['administrator', 'operator'],
   'audit:read': ['administrator', 'auditor'],
   'reports:create': ['administrator', 'auditor'],
   'webhooks:manage': ['administrator'],

@@ -1,4 +1,5 @@
 import { accessRoutes } from './access.js';
+import { alertRoutes } from './alerts.js';
 import { approvalRoutes } from './approvals.js';
 import { auditRoutes } from './audit.js';
 import { batchRoutes } from './batches.js';
@@ -31,6 +32,7 @@ export const routes = {
   ...tagged('Runs', 'How a station provisions a reader, step by step.', runRoutes),
   ...tagged('Devices', 'The record of each reader.', deviceRoutes),
   ...tagged('Decryption', "From a reader's output to card data.", decryptionRoutes),
+  ...tagged('Alerts', 'Signs of tampering, and their acknowledgement.', alertRoutes),
   ...tagged('Audit', 'Search, export and verification of the audit trail.', auditRoutes),
   ...tagged('Reports', 'Reports in PDF, CSV and JSON.', reportRoutes),
 };

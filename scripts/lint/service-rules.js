@@ -6,7 +6,7 @@ const root = resolve(import.meta.dirname, '../../apps/kms');
 export const folderOrder = [
   ...['settings', 'database', 'http', 'metrics'],
   ...['custody', 'jobs', 'audit'],
-  ...['webhooks', 'approvals', 'policy', 'merchants', 'access'],
+  ...['webhooks', 'alerts', 'approvals', 'policy', 'merchants', 'access'],
   ...['devices', 'keys', 'profiles'],
   ...['batches', 'decryption', 'runs'],
   'readers',

@@ -72,6 +72,7 @@ export const audit = group({
       batch: text('name', 'events of this batch'),
       merchant: text('name', 'events of this merchant'),
       kind: text('kind', 'events of this kind'),
+      reference: text('text', 'swipes that a merchant sent with this reference'),
       from: time('from this time'),
       to: time('before this time'),
       ...listOptions,

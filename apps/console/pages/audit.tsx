@@ -12,7 +12,15 @@ import { bytesOf, downloadText } from '../service/files.js';
 import { call, useAnswer } from '../service/queries.js';
 import { eventTable } from './audit-events.js';
 
-const labels = { device: 'Device', key: 'Key', actor: 'Person', batch: 'Batch', merchant: 'Merchant', kind: 'Event' };
+const labels = {
+  device: 'Device',
+  key: 'Key',
+  actor: 'Person',
+  batch: 'Batch',
+  merchant: 'Merchant',
+  kind: 'Event',
+  reference: 'Reference',
+};
 
 export function AuditPage() {
   const filters = useFilters();
@@ -57,7 +65,7 @@ export function AuditPage() {
               label={label}
               placeholder={name === 'kind' ? 'key.created' : undefined}
               required={false}
-              maxLength={64}
+              maxLength={name === 'reference' ? 100 : 64}
               flex="1 0 9rem"
             />
           ))}

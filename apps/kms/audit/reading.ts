@@ -35,6 +35,7 @@ export interface EventFilters {
   batch?: string;
   merchant?: string;
   kind?: string;
+  reference?: string;
   from?: string;
   to?: string;
   show?: 'history' | 'decryptions';
@@ -42,6 +43,9 @@ export interface EventFilters {
 
 /** These match the two partial indexes on `device`, so a history is read without touching decryptions. */
 const halves = { history: `kind NOT LIKE 'card.%'`, decryptions: `kind LIKE 'card.%'` };
+
+/** This matches the index `audit_references`. It gives the reference as JSON. */
+const referenceOf = String.raw`substring(detail from '"reference":("(?:[^"\\]|\\.)*")')`;
 
 /** One page of events, newest first. A row outside the chain, or that does not match its own hash, is not an event. */
 export async function searchEvents(
@@ -54,6 +58,9 @@ export async function searchEvents(
   const conditions = ['e.seq BETWEEN 1 AND (SELECT seq FROM audit_head)'];
   for (const column of ['device', 'key', 'actor', 'batch', 'merchant', 'kind'] as const) {
     if (filters[column] !== undefined) conditions.push(`${column} = ${bind(filters[column])}`);
+  }
+  if (filters.reference !== undefined) {
+    conditions.push(`detail LIKE '%"reference":%'`, `${referenceOf} = ${bind(JSON.stringify(filters.reference))}`);
   }
   if (cursor) conditions.push(`e.seq < ${bind(readCursor(cursor, true))}`);
   if (filters.from) conditions.push(`e.seq >= ${bind(await firstSeqFrom(db, filters.from))}`);

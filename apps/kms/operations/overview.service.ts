@@ -3,6 +3,7 @@ import { InjectEntityManager } from '@nestjs/typeorm';
 import { LessThan, MoreThan } from 'typeorm';
 import type { Attention, Overview } from '#api';
 import { describeCertificate } from '../access/certificates.js';
+import { openAlerts } from '../alerts/alerts.js';
 import { AuditService } from '../audit/audit.service.js';
 import { system, Trail } from '../audit/trail.js';
 import { countDecryptions } from '../audit/usage.js';
@@ -80,6 +81,7 @@ export class OverviewService implements OnModuleInit {
       attention: [
         ...(await this.brokenTrail()),
         ...(await alteredRows(db)),
+        ...(await openAlerts(db)),
         ...(await waiting(db)),
         ...(await expiring(db)),
         ...(await endingCertificate(this.settings)),

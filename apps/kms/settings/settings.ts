@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import type { AlertKind } from '#api';
 import { invalid } from '../problem.js';
 import { fontFiles, type FontFile } from './font-files.js';
 
@@ -40,6 +41,9 @@ const variables = z.object({
   KEYROOM_TLS_KEY: z.string().includes('PRIVATE KEY', { error: 'expected a PEM private key' }).optional(),
   KEYROOM_LOGIN_MINUTES: whole(1, 1440).default(480),
   KEYROOM_DECRYPT_QUEUE: whole(1000, 1_000_000).default(10_000),
+  KEYROOM_ALERT_DEVICE_FAILURES: whole(1, 1_000_000).default(5),
+  KEYROOM_ALERT_TOKEN_FAILURES: whole(1, 1_000_000).default(20),
+  KEYROOM_ALERT_MINUTES: whole(1, 10_080).default(10),
   KEYROOM_WEBHOOK_ALLOW: origins,
   KEYROOM_REPORT_FONTS: fontFiles,
   KEYROOM_LOG_LEVEL: z.enum(['silent', 'error', 'warn', 'info', 'debug']).default('info'),
@@ -78,6 +82,8 @@ export abstract class Settings {
   abstract tls: { cert: string; key: string } | undefined;
   abstract loginMinutes: number;
   abstract decryptQueue: number;
+  /** How many signs within how many minutes raise an alert. One is enough for a kind that is not listed. */
+  abstract alerts: { minutes: number; thresholds: Partial<Record<AlertKind, number>> };
   abstract webhookOrigins: string[];
   abstract reportFonts: FontFile[];
   abstract logLevel: string;
@@ -120,6 +126,13 @@ export function loadSettings(
     tls: cert && key ? { cert, key } : undefined,
     loginMinutes: set.KEYROOM_LOGIN_MINUTES,
     decryptQueue: set.KEYROOM_DECRYPT_QUEUE,
+    alerts: {
+      minutes: set.KEYROOM_ALERT_MINUTES,
+      thresholds: {
+        'device-failures': set.KEYROOM_ALERT_DEVICE_FAILURES,
+        'token-failures': set.KEYROOM_ALERT_TOKEN_FAILURES,
+      },
+    },
     webhookOrigins: set.KEYROOM_WEBHOOK_ALLOW,
     reportFonts: set.KEYROOM_REPORT_FONTS,
     logLevel: set.KEYROOM_LOG_LEVEL,

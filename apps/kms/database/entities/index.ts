@@ -1,3 +1,4 @@
+import { AlertRecord } from './alert.entity.js';
 import { ApprovalRecord } from './approval.entity.js';
 import { BatchLineRecord } from './batch-line.entity.js';
 import { BatchRecord } from './batch.entity.js';
@@ -21,6 +22,7 @@ import { WebhookRecord } from './webhook.entity.js';
 
 /** Migrations alone shape the schema; these only map its rows. The trail and decryption use SQL directly. */
 export const entities = [
+  AlertRecord,
   ApprovalRecord,
   BatchLineRecord,
   BatchRecord,
