@@ -15,6 +15,8 @@ describe('decodeText', () => {
     ['windows-1252', 'UIC0001\u00A0;Café – 5 €'],
     ['windows-1251', 'UIC0001;Магазин на главной улице города, второй этаж'],
     ['windows-1251', 'UIC0001;Новый Город'],
+    ['gbk', 'UIC0001;北京朝阳店'],
+    ['cp949', 'UIC0001;서울 강남점'],
     ['shift_jis', '"ソフト"'],
     ['shift_jis', 'UIC0001;東京駅の地下にある売店です。これはテストのデータです。'],
   ])('reads the code page %s', (encoding, line) => {

@@ -29,13 +29,18 @@ const binaryFormats = [
  * decodeText(Buffer.from('\uFEFFSerial\r\nUIC0001', 'utf16le')); // => 'Serial\nUIC0001'
  */
 export function decodeText(bytes: Uint8Array): string {
+  return decodeTextFile(bytes).text;
+}
+
+/** As `decodeText`, and names the code page if one was guessed. */
+export function decodeTextFile(bytes: Uint8Array): { text: string; codePage?: string } {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   const start = buffer.toString('hex', 0, 8);
   const format = binaryFormats.find(([signature]) => start.startsWith(signature));
   if (format) throw new IntakeError('not_text', `The file is ${format[1]}. Save it as plain text or CSV.`);
 
   const encoding = byteOrderMarks.find(([mark]) => start.startsWith(mark))?.[1] ?? wideEncoding(buffer);
-  const decoded = encoding ? iconv.decode(buffer, encoding) : decodeNarrow(buffer);
+  const { text: decoded, codePage } = encoding ? { text: iconv.decode(buffer, encoding) } : decodeNarrow(buffer);
   // Half of a surrogate pair becomes U+FFFD, as a stray byte does in UTF-8.
   const text = tidy(withoutEndMarks(decoded)).toWellFormed();
 
@@ -44,7 +49,7 @@ export function decodeText(bytes: Uint8Array): string {
     const { line } = positionIn(text, control);
     throw new IntakeError('not_text', `The file is not text: line ${line} holds binary data. Save it as UTF-8 text.`);
   }
-  return text;
+  return { text, codePage };
 }
 
 /** Both count from 1. */
@@ -71,12 +76,14 @@ function wideEncoding(buffer: Buffer): string | undefined {
   return undefined;
 }
 
-function decodeNarrow(buffer: Buffer): string {
+function decodeNarrow(buffer: Buffer): { text: string; codePage?: string } {
   const body = buffer.toString('hex', 0, 3) === 'efbbbf' ? buffer.subarray(3) : buffer;
-  if (isUtf8(body)) return body.toString('utf8');
+  if (isUtf8(body)) return { text: body.toString('utf8') };
   const first = body.findIndex((byte) => byte > 0x7f);
   const sample = body.subarray(Math.max(0, first - 64), first + SAMPLE_BYTES);
-  return isMostlyUtf8(sample) ? body.toString('utf8') : iconv.decode(body, codePage(sample));
+  if (isMostlyUtf8(sample)) return { text: body.toString('utf8') };
+  const codePage = guessCodePage(sample);
+  return { text: iconv.decode(body, codePage), codePage };
 }
 
 /** One stray byte must not garble the rest of a file. */
@@ -86,7 +93,7 @@ function isMostlyUtf8(sample: Buffer): boolean {
   return count(/[\u0080-\uFFFC]/g) > 2 * count(/\uFFFD/g);
 }
 
-function codePage(sample: Buffer): string {
+function guessCodePage(sample: Buffer): string {
   // Serials and hex would skew the statistics, so only words with non-ASCII characters are sampled.
   const words = sample
     .toString('latin1')
@@ -109,7 +116,24 @@ function codePage(sample: Buffer): string {
   const guess = chardet
     .analyse(Buffer.from(words, 'latin1'))
     .find(({ name, confidence }) => fits.test(name) && (!latinScript || (high > 20 && confidence > 30)));
-  return guess ? (windowsPages[guess.name] ?? guess.name) : 'windows-1252';
+  const isUnsure = !guess || (guess.confidence <= 20 && /^(Shift_JIS|GB18030|Big5|EUC-..)$/.test(guess.name));
+  const eastAsian = !latinScript && isUnsure ? chineseOrKorean(sample) : undefined;
+  return eastAsian ?? (guess ? (windowsPages[guess.name] ?? guess.name) : 'windows-1252');
+}
+
+/** Tense initial consonants, and the vowels and final consonants that few Korean words have. */
+const RARE_JAMO =
+  /[\u1101\u1104\u1108\u110A\u110D\u1164\u116B\u1170\u11A9\u11AA\u11AC-\u11AE\u11B0-\u11B6\u11B9\u11BB\u11BD-\u11C2]/;
+
+/** For text too short for statistics. Both pages write their common characters as two bytes from A1 to FE. */
+function chineseOrKorean(sample: Buffer): string | undefined {
+  const bytes = sample.toString('latin1');
+  if (/[\x80-\xFF]./s.test(bytes.replace(/[\xA1-\xF7][\xA1-\xFE]/g, ''))) return undefined;
+  if (/\xA4[\xA1-\xF3]\xA4|\xA5[\xA1-\xF6]\xA5/.test(bytes)) return 'euc-jp';
+  const korean = iconv.decode(sample, 'cp949');
+  if (/\p{Script=Han}/u.test(korean)) return 'gbk';
+  // Korean puts spaces between words, and Chinese does not.
+  return /[가-힣] [가-힣]/.test(korean) || !RARE_JAMO.test(korean.normalize('NFD')) ? 'cp949' : 'gbk';
 }
 
 /** The detector names the ISO page until it meets a byte that only the Windows page has. */
@@ -120,6 +144,7 @@ const windowsPages: Record<string, string> = {
   'ISO-8859-7': 'windows-1253',
   'ISO-8859-8': 'windows-1255',
   'ISO-8859-9': 'windows-1254',
+  'EUC-KR': 'cp949',
 };
 
 /** DOS ends a file with Ctrl-Z, and some transfers pad it with zeros. */

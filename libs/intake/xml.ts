@@ -46,15 +46,24 @@ export function xmlParser(visitor: XmlVisitor, refuse: (fault: XmlFault) => Erro
   return parser;
 }
 
-const CDATA_COMMENT_OR_STRAY_AMPERSAND =
-  /<!\[CDATA\[[^]*?(?:\]\]>|$)|<!--[^]*?(?:-->|$)|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\dA-Fa-f]+);)/g;
+const CDATA_COMMENT_OR_FAULT =
+  /<!\[CDATA\[[^]*?(?:\]\]>|$)|<!--[^]*?(?:-->|$)|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\dA-Fa-f]+);)|<\/?(?=\d\w*[\s/>])/g;
+/** The declaration and the DOCTYPE, which must stay in front of the root. */
+const PROLOGUE = /^(?:\s|<\?[^>]*>|<!DOCTYPE[^[>]*(?:\[[^\]]*\]\s*)?>)*/i;
+const BEFORE_DIGIT = '_digit.';
 
-/** Corrects two harmless faults of hand-edited files: a bare `&`, and `--` inside a comment. Lines keep their numbers. */
+/**
+ * Corrects what terminals' files and hand-edited ones do, though XML forbids it: a bare `&`, `--` inside a comment, a
+ * name that starts with a digit, and several roots. The result has one more root around all. Lines keep their numbers.
+ */
 function repair(text: string): string {
-  return text.replace(CDATA_COMMENT_OR_STRAY_AMPERSAND, (match) => {
+  const repaired = text.replace(CDATA_COMMENT_OR_FAULT, (match) => {
     if (match === '&') return '&amp;';
+    if (match === '<' || match === '</') return match + BEFORE_DIGIT;
     return match.startsWith('<!--') && match.endsWith('-->') ? match.replace(/[^\n]/g, '') : match;
   });
+  const start = PROLOGUE.exec(repaired)?.[0].length ?? 0;
+  return `${repaired.slice(0, start)}<_file>${repaired.slice(start)}</_file>`;
 }
 
 interface OpenElement {
@@ -95,8 +104,12 @@ export function readXml(text: string, refuse: (fault: XmlFault) => Error): XmlNo
       ancestors.push(current);
       current = { attributes: attributes.map(([name, value]) => [name, value.trim()]), children: new Map(), text: '' };
     },
-    text: (piece) => (current.text += piece),
-    close(name) {
+    text(piece) {
+      if (ancestors.length === 1 && piece.trim()) throw refuse({ kind: 'malformed', line: parser.line + 1 });
+      current.text += piece;
+    },
+    close(written) {
+      const name = written.replace(BEFORE_DIGIT, '');
       const node = nodeOf(current);
       current = ancestors.pop() ?? current;
       const siblings = current.children.get(name);
@@ -109,7 +122,7 @@ export function readXml(text: string, refuse: (fault: XmlFault) => Error): XmlNo
   parser.write(source);
   const lastLine = parser.line + 1;
   parser.close();
-  // sax reports an element that is left open only if it is the first at the top level.
-  if (ancestors.length > 0 || current.children.size === 0) throw refuse({ kind: 'malformed', line: lastLine });
-  return nodeOf(current);
+  const [file] = current.children.get('_file') ?? [];
+  if (!file) throw refuse({ kind: 'malformed', line: lastLine });
+  return file;
 }

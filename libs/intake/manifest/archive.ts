@@ -44,8 +44,8 @@ export class Archive {
     while (!(await steps.next()).done);
   }
 
-  /** Reads a part, pausing after each chunk. */
-  async *step(path: string, visitor: XmlVisitor): AsyncGenerator<void> {
+  /** Reads a part, pausing after each chunk. `thin` may take out of a chunk what need not be parsed. */
+  async *step(path: string, visitor: XmlVisitor, thin = (xml: string) => xml): AsyncGenerator<void> {
     const entry = this.entries.get(path.toLowerCase());
     if (!entry) throw damaged();
     const parser = xmlParser(visitor, () => damaged());
@@ -57,7 +57,7 @@ export class Archive {
         checksum = crc32(chunk, checksum);
         // An entry that is stored without compression arrives whole.
         for (let start = 0; start < chunk.length; start += CHUNK) {
-          parser.write(decoder.write(chunk.subarray(start, start + CHUNK)));
+          parser.write(thin(decoder.write(chunk.subarray(start, start + CHUNK))));
           yield;
         }
       }

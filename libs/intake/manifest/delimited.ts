@@ -20,7 +20,7 @@ const HEADING_SCORE = 1000;
 export function delimitedTable(text: string): Table {
   const { separator: declared, body } = declaredSeparator(text);
   const separator = declared ?? findSeparator(body);
-  return { rows: () => readRows(body, separator) };
+  return { delimiter: delimiterOf(separator), rows: () => readRows(body, separator) };
 }
 
 /** Prefers a separator that gives a serial heading its own cell, and then the one that most lines have. */

@@ -1,4 +1,5 @@
 import { IntakeError } from '../error.js';
+import { shapeOf } from './doubts.js';
 import { quote, type TableRow } from './table.js';
 
 /** Where a table keeps its devices. */
@@ -8,6 +9,7 @@ export interface Layout {
   serialColumn: number;
   /** Each column's name, or empty for a column with no heading. A table with no header has no names. */
   names?: string[];
+  warning?: string;
 }
 
 const SERIAL_HEADING = new RegExp(
@@ -18,6 +20,8 @@ const SERIAL_HEADING = new RegExp(
 /** Values that look like serials and are not: with them, a batch would refuse every reader. */
 const OTHER_HEADING =
   /^((terminal|merchant|store|site|lane|location|part|model|order|asset)_?(ids?|numbers?|nos?|nr|codes?|tags?)|[tm]ids?|sku|imei)$/;
+
+const DEVICE_HEADING = /^(reader|device|unit|hardware)s?(_?(id|number|no|nr))?$/;
 
 /** "Terminal ID" and "terminalId" both become `terminal_id`. */
 export function columnName(heading: string): string {
@@ -60,13 +64,33 @@ export function headedLayout(head: TableRow[]): Layout | undefined {
   }
   if (!header) return undefined;
 
-  if (header.cells.filter(isSerialHeading).length > 1) {
+  // "S/N" also heads a column that only numbers the rows.
+  const { row: headerRow, cells: headings } = header;
+  const below = head.filter(({ row }) => row > headerRow);
+  const headed = (fits: (heading: string) => boolean) =>
+    [...headings.keys()].filter((column) => fits(headings[column] ?? '') && !numbersRows(below, column));
+  const serials = headed(isSerialHeading);
+  if (serials.length > 1) {
     throw invalid(`Row ${header.row} has more than one column of serials. Keep one, and rename or remove the others.`);
   }
-  const names = header.cells.map((cell, column) => (column === serialColumn ? 'serial' : columnName(cell)));
+  const devices = serials.length > 0 ? [] : headed((heading) => DEVICE_HEADING.test(columnName(heading)));
+  const substitute = devices.length === 1 ? devices[0] : undefined;
+  const warning =
+    substitute === undefined
+      ? undefined
+      : `Row ${header.row}: ${quote(headings[serialColumn] ?? '')} holds only row numbers, ` +
+        `so the serials were taken from ${quote(headings[substitute] ?? '')}.`;
+  serialColumn = serials[0] ?? substitute ?? serialColumn;
+  const nameOf = (cell: string) => (columnName(cell) === 'serial' ? 'row_number' : columnName(cell));
+  const names = headings.map((cell, column) => (column === serialColumn ? 'serial' : nameOf(cell)));
   const repeated = names.find((name, column) => name && names.indexOf(name) < column);
   if (repeated) throw invalid(`Row ${header.row} has two columns named ${quote(repeated)}. Rename one of them.`);
-  return { firstRow: header.row + 1, serialColumn, names };
+  return { firstRow: header.row + 1, serialColumn, names, warning };
+}
+
+function numbersRows(rows: TableRow[], column: number): boolean {
+  const cells = rows.map(({ cells }) => cells[column] ?? '').filter(looksLikeSerial);
+  return cells.length > 0 && cells.every((cell, at) => cell.replace(/^0|\.0*$/g, '') === String(at + 1));
 }
 
 /** With no header, only one column may look like serials, and what comes before them is a title. */
@@ -82,7 +106,7 @@ export function bareLayout(head: TableRow[]): Layout {
   }
   const serialColumn = first.cells.indexOf(serial);
   // A mistyped first serial must be reported like any other, not passed over as a title.
-  const shape = (cell = '') => cell.replace(/[\W_]/g, '').replace(/\d/g, '9').replace(/[a-z]/gi, 'A');
+  const shape = (cell = '') => shapeOf(cell.replace(/[\W_]/g, ''));
   const start = head.find(({ cells }) => shape(cells[serialColumn]) === shape(serial)) ?? first;
   const above = head[head.indexOf(start) - 1];
   const heading = above?.cells[serialColumn] ?? '';

@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
+import { unzipSync, zipSync } from 'fflate';
+import iconv from 'iconv-lite';
 import { seeded } from '../../../test/support/property.js';
 import { workbook } from '../../../test/support/workbook.js';
 import { IntakeError, readManifest } from '../index.js';
@@ -45,6 +47,8 @@ describe('text manifests', () => {
     ['Serial,S/N\nA1,B1', 'more than one column of serials'],
     ['serial,Terminal ID,terminalId\nA1,1,2', 'two columns named "terminal_id"'],
     ['1,UIC0001\n2,UIC0002', 'Add a header row'],
+    ['serial\nA1\nN/A\nUIC0010-UIC0050\nEND', /^Row 3: .*placeholder.*\nRow 4: .*range.*\nRow 5: .*placeholder/],
+    ['serial\nA1\n#REF!', 'Row 3: "#REF!" is a spreadsheet error'],
     ['serial\n', 'no devices'],
     ['', 'no devices'],
     ['[{"serial":"A1"}]', 'JSON'],
@@ -70,7 +74,62 @@ describe('text manifests', () => {
   });
 });
 
+describe('warnings', () => {
+  test.each([
+    ['Serial,MID\nA1,#N/A', 'Row 2: "#N/A" under mid is a spreadsheet error'],
+    ['Serial,MID\nA1,#WERT!', 'spreadsheet error'],
+    ['Serial,Merchant ID\nA1,TBD', 'Row 2: "TBD" under merchant_id looks like a placeholder'],
+    ['Serial\nA1\nSPARE\nA2', 'Row 3: "SPARE" looks like a placeholder'],
+    ['Serial\nA1\nA10-20\nA2', 'Row 3: "A10-20" looks like a range'],
+    ['S/N,Code\n1,UIC7\n2,UIC8', 'Row 2: the serials look like row numbers (1, 2)'],
+    ['Serial,Site\nU01,"Dock\nU02,Gate\nU03,Pier"\nU04,Hall', /^Row 2: .* to row 4 .*"U02", "U03"/],
+    [iconv.encode('Serial,Site\nA1,北京朝阳店', 'gbk'), /^Row 2: .* guess: gbk gives "北京朝阳店"/],
+  ])('%j gives one', async (file, warning) => {
+    const { warnings } = await read(file);
+    expect(warnings).toHaveLength(1);
+    expect(warnings[0]).toMatch(warning);
+  });
+
+  test.each([
+    readFileSync('examples/manifest.csv'),
+    'Serial,Site\nU01,"12 Main Street\nNorth Town, 12345"\nU02,#12',
+    'Serial\n2024-0001\n2024-3456',
+    'Serial,Site\nA1,北京',
+    iconv.encode('Serial,Site\nA1,Café Zürich', 'windows-1252'),
+  ])('a clean file gives none (%#)', async (file) => expect((await read(file)).warnings).toEqual([]));
+
+  test.each([
+    ['Serial No.', 0],
+    ['Reader ID', 1],
+  ])('beside an S/N that numbers the rows, %s holds the serials', async (heading, count) => {
+    const { rows, warnings } = await read(`S/N,${heading}\n1,UIC7\n2,UIC8\nS/N,${heading}\n3,UIC9`);
+    expect(rows.map(({ serial }) => serial)).toEqual(['UIC7', 'UIC8', 'UIC9']);
+    expect(warnings).toHaveLength(count);
+  });
+
+  test('no serial that stray quotation marks swallow goes unmentioned', async () => {
+    const marks = fc.array(fc.constantFrom('Hall', '"Dock', 'Pier"', '"Gate"'), { minLength: 1, maxLength: 8 });
+    const property = fc.asyncProperty(marks, (sites) =>
+      read(`Serial,Site\n${sites.map((site, at) => `UIC${at},${site}`).join('\n')}`).then(
+        ({ rows, warnings }) => (rows.length === sites.length ? warnings.length === 0 : warnings.length > 0),
+        (error) => error instanceof IntakeError,
+      ),
+    );
+    await fc.assert(property, seeded());
+  });
+});
+
 describe('workbooks', () => {
+  test('formatted empty cells change no row or column', async () => {
+    const parts = unzipSync(workbook([]));
+    const cell = (at, text) => `<c r="${at}" t="inlineStr"><is><t>${text}</t></is></c>`;
+    const empty = Array.from({ length: 2000 }, (_, n) => `<row r="${n + 2}"><c r="A${n + 2}" s="1"/></row>`).join('');
+    const header = `<row r="1"><c r="A1" s="1"/>${cell('B1', 'Serial')}${cell('D1', 'Site')}</row>`;
+    const device = `<row r="2003"><c r="A2003"/>${cell('B2003', 'A1')}<c r="C2003"/><c><v>7</v></c></row>`;
+    parts['xl/0.xml'] = Buffer.from(`<w>${header}${empty}<row r="2002"/>${device}</w>`);
+    expect((await read(zipSync(parts))).rows).toEqual([{ row: 2003, serial: 'A1', values: { site: '7' } }]);
+  });
+
   test('finds the sheet, and shows numbers as their formats do', async () => {
     const list = [
       ['Order 7'],

@@ -1,6 +1,7 @@
 import { IntakeError, refuseOver } from '../error.js';
-import { decodeText } from '../text.js';
+import { decodeTextFile } from '../text.js';
 import { delimitedTable } from './delimited.js';
+import { Doubts, isPlaceholder, isRange, isSpreadsheetError } from './doubts.js';
 import { bareLayout, columnName, headedLayout, isDate, isSerial, isSerialHeading, type Layout } from './layout.js';
 import { quote, tooLarge, unreadable, type Table, type TableRow } from './table.js';
 import { isWorkbook, workbookTables } from './workbook.js';
@@ -9,6 +10,8 @@ export interface Manifest {
   /** The names of the columns other than the serial, in snake_case. */
   columns: string[];
   rows: ManifestRow[];
+  /** What was read but may be a mistake, each with its row. Empty for a clean file. */
+  warnings: string[];
 }
 
 export interface ManifestRow {
@@ -47,11 +50,11 @@ export async function readManifest(bytes: Uint8Array): Promise<Manifest> {
 
 async function tablesOf(bytes: Uint8Array): Promise<Table[]> {
   if (isWorkbook(bytes)) return workbookTables(bytes);
-  const text = decodeText(bytes);
+  const { text, codePage } = decodeTextFile(bytes);
   if (/^\s*(<[?!a-z]|\[?\s*\{|\[\s*")/i.test(text.slice(0, 256))) {
     throw unreadable('The file is XML, HTML or JSON. Save the list as .xlsx, CSV, or one serial on each line.');
   }
-  return [delimitedTable(text)];
+  return [{ ...delimitedTable(text), codePage }];
 }
 
 /** The one sheet with a header of serials, or else the one sheet that holds anything. */
@@ -69,7 +72,9 @@ async function chooseTable(tables: Table[]): Promise<{ table: Table; layout: Lay
     const names = [chosen, second].map(({ table }) => quote(table.sheet ?? '')).join(' and ');
     throw unreadable(`The sheets ${names} could both be the list. Put all devices on one sheet, under "Serial".`);
   }
-  return { table: chosen.table, layout: chosen.layout ?? bareLayout(chosen.head) };
+  // A short list has been read whole, and its sheet may be long with empty rows.
+  const table = chosen.head.length < HEAD_ROWS ? { ...chosen.table, rows: () => chosen.head } : chosen.table;
+  return { table, layout: chosen.layout ?? bareLayout(chosen.head) };
 }
 
 async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
@@ -78,6 +83,7 @@ async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
   const rows: ManifestRow[] = [];
   const rowOfSerial = new Map<string, number>();
   const faults: string[] = [];
+  const doubts = new Doubts(table.codePage);
   let otherRows = 0;
   let textLength = 0;
 
@@ -96,7 +102,12 @@ async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
     }
     rowOfSerial.set(serial.toUpperCase(), row);
     const values: Record<string, string> = {};
-    for (const [column, name] of columns) textLength += (values[name] = cells[column] ?? '').length;
+    for (const [column, name] of columns) {
+      const value = (values[name] = cells[column] ?? '');
+      textLength += value.length;
+      doubts.checkValue(row, name, value);
+    }
+    if (table.delimiter) doubts.checkQuotes(line, serialColumn, table.delimiter);
     if (rows.push({ row, serial, values }) > MAX_DEVICES) {
       throw tooLarge('The manifest lists more than the limit of 200,000 devices. Split it into several batches.');
     }
@@ -106,13 +117,15 @@ async function readDevices(table: Table, layout: Layout): Promise<Manifest> {
   }
   if (faults.length > MAX_FAULTS) faults[MAX_FAULTS] = 'More rows have faults.';
   if (faults.length) throw new IntakeError('manifest_invalid', faults.join('\n'));
-  return { columns: columns.map(([, name]) => name), rows };
+  doubts.checkSerials(rows);
+  const warnings = [...(layout.warning ? [layout.warning] : []), ...doubts.warnings];
+  return { columns: columns.map(([, name]) => name), rows, warnings };
 }
 
 /** A comment, a rule, a total, or the header again at the top of a page. */
-function isNonDeviceRow({ cells }: TableRow, { serialColumn, names }: Layout, devicesSoFar: number): boolean {
+function isNonDeviceRow({ cells }: TableRow, { serialColumn, names, warning }: Layout, devicesSoFar: number): boolean {
   const serial = cells[serialColumn] ?? '';
-  if (isSerialHeading(serial)) {
+  if (isSerialHeading(serial) || (warning && cells.some(isSerialHeading))) {
     return cells.every((cell, column) => column === serialColumn || columnName(cell) === (names?.[column] ?? ''));
   }
   if (!isSerial(serial) && (/^#(\s|$)/.test(cells[0] ?? '') || cells.every((cell) => /^[-=_+: ]*$/.test(cell)))) {
@@ -134,6 +147,9 @@ function faultIn({ cells, dates }: TableRow, { serialColumn, names }: Layout, ta
     return `a spreadsheet has turned the serial into the number ${quote(serial)}, and digits may be lost. ${retype}`;
   }
   if (isSerialHeading(serial)) return 'a second header has other columns than the first. Make them the same.';
+  if (isSpreadsheetError(serial)) return `${quote(serial)} is a spreadsheet error, not a serial. Correct its formula.`;
+  if (isPlaceholder(serial)) return `${quote(serial)} is a placeholder, not a serial. Fill it in or remove the row.`;
+  if (isRange(serial)) return `${quote(serial)} is a range. List each serial on its own row.`;
   if (!isSerial(serial)) {
     return `${quote(serial)} is not a serial, which has up to 64 letters, digits and . _ / - with no spaces.`;
   }

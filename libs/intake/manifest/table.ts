@@ -14,8 +14,11 @@ export interface TableRow {
 export interface Table {
   /** A sheet's name; a text file has none. */
   sheet?: string;
+  /** Of a text file: what stands between its cells, and its code page if that was guessed. */
+  delimiter?: string;
+  codePage?: string;
   /** Reads from the top each time. */
-  rows(): AsyncIterable<TableRow>;
+  rows(): AsyncIterable<TableRow> | Iterable<TableRow>;
 }
 
 /** Drops invisible characters, outer spaces, and the `="007"` and `'007` that keep a spreadsheet from dropping zeros. */

@@ -1,5 +1,6 @@
 // Read by hand, as a stream, so that every size limit applies while the file is unpacked and not after it is in memory.
 import { posix } from 'node:path';
+import type { XmlVisitor } from '../xml.js';
 import { Archive } from './archive.js';
 import { numberFormat, showNumber, type NumberFormat } from './number-format.js';
 import { cleanCell, MAX_COLUMNS, tooLarge, tooWide, unreadable, type Table, type TableRow } from './table.js';
@@ -135,7 +136,7 @@ async function* readRows({ archive, strings, formats, since1904 }: Workbook, pat
     current.cells[column] = text.toWellFormed();
   };
 
-  const steps = archive.step(path, {
+  const visitor: XmlVisitor = {
     open(element, attributes) {
       content.mark(element, true);
       if (element === 'f') isFormula = true;
@@ -155,13 +156,22 @@ async function* readRows({ archive, strings, formats, since1904 }: Workbook, pat
       if (element === 'c') endCell();
       if (element === 'row' && current.cells.length) ready.push(current);
     },
-  });
+  };
+  const steps = archive.step(path, visitor, withoutEmptyCells);
   try {
     while (!(await steps.next()).done) yield* ready.splice(0);
   } finally {
     await steps.return(undefined);
   }
 }
+
+const EMPTY_ROWS =
+  /(?:<(?:x:)?row r="[^<>]*>(?:(?<=\/>)|(?:\s*<(?:x:)?c [^<>]*>(?:(?<=\/>)|<\/(?:x:)?c>))*\s*<\/(?:x:)?row>))+/g;
+/** A cell with no reference takes its column from the cell before it, which must then stay. */
+const EMPTY_CELL = /<(?:x:)?c r="[^<>]*\/>(?=<(?:x:)?c r="|<\/)/g;
+
+/** Formatting a whole column can write a million empty rows, and matching them is far quicker than parsing them. */
+const withoutEmptyCells = (xml: string) => xml.replace(EMPTY_ROWS, '').replace(EMPTY_CELL, '');
 
 function columnOf(reference = ''): number | undefined {
   const letters = /^[A-Z]{1,3}/.exec(reference)?.[0];
