@@ -1,15 +1,16 @@
+import { withoutEnclosure } from './enclosure.js';
 import { KeyBlockError } from './error.js';
 import { MAX_LENGTH, versionOf } from './header.js';
 
 /**
- * Undoes what copying does to a block: line breaks, spaces, lower case and a payShield's leading `R`. Optional blocks
- * may hold real spaces, so spaces are removed only as far as needed to match the length field.
+ * Undoes what copying does to a block: quotes, line breaks, spaces, lower case and a payShield's leading `R`. Optional
+ * blocks may hold real spaces, so spaces are removed only as far as needed to match the length field.
  */
 export function normaliseKeyBlock(input: string): string {
   if (input.length > 4 * MAX_LENGTH) {
     throw new KeyBlockError('bad_length', `A key block is at most ${MAX_LENGTH} characters long.`);
   }
-  const untagged = input.trim().replace(/^R\s*(?=[A-E])/i, '');
+  const untagged = withoutEnclosure(input.trim()).replace(/^R\s*(?=[A-E])/i, '');
   // The header is authenticated as text, so its case is restored only if the version letter shows that it was lost.
   const text = /^[a-e]/.test(untagged) ? untagged.toUpperCase() : untagged;
   const compact = text.replace(/\s+/g, '');
