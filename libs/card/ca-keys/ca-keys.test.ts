@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { seeded } from '../../../test/support/property.js';
-import { CaKeyError, caKeyChecksum, isTestCaKey, readCaKeys } from './index.js';
+import { CaKeyError, caKeyChecksum, examineCaKeys, isTestCaKey, readCaKeys } from './index.js';
 
 /** Published test keys of Visa and Interac. */
 const keys = [
@@ -126,6 +126,22 @@ const layouts = {
       `[${k.rid}_${k.index}]\n; test\nIndex = ${k.index}\nExponent = ${k.exponent === '03' ? 3 : '065537'}\n` +
       `Modulus = ${k.modulus.replace(/.{64}/g, '$&\n  ')}Hash = ${k.checksum}\nExpires = 12/31/2030`,
   )}`,
+  'elements named by tag': `<app><9F06>A0000000031010</9F06><DF04>01</DF04></app>\n${each(
+    (k) =>
+      `<capk><9F06>${k.rid}</9F06><9F22>${k.index}</9F22><DF02>${k.modulus}</DF02><DF03>${k.checksum}</DF03>` +
+      `<DF04>${k.exponent.padStart(6, '0')}</DF04><DF05>20301231</DF05></capk>`,
+  )}`,
+  'JSON keyed by RID and index': JSON.stringify(
+    Object.fromEntries(keys.map(({ rid, index, ...rest }) => [rid, { keys: { [index]: rest } }])),
+  ),
+  'YAML keyed by RID and index': each(
+    (k) =>
+      `${k.rid}:\n  ${k.index}:\n    modulus: ${k.modulus}\n    exponent: ${k.exponent}\n` +
+      `    hash: ${k.checksum}\n    expires: ${k.expiry}`,
+  ),
+  'no header, in any order': each((k) =>
+    ['Test', k.exponent, k.index, k.rid, k.modulus, 1024, k.checksum, 'Live', '31.12.2030'].join('\t'),
+  ),
   columns: `# keys\n\n${each(
     (k) =>
       `${pairs(k.rid, ':')} ${k.index} 301231 rsa ${pairs(k.exponent, ':')} ${pairs(k.modulus, ':')} sha1 ${pairs(k.checksum, ':')}`,
@@ -200,6 +216,65 @@ describe('layouts', () => {
   });
 });
 
+describe('bad keys', () => {
+  const spoiled = { ...interac, checksum: visa.checksum };
+  const sm2 = { rid: 'A000000333', index: '18', algorithm: '04', exponent: '00', modulus: 'A4'.repeat(64) };
+  const rowsLeftOut = (text) => {
+    const { keys: good, faults, warnings } = examineCaKeys(text, { skipBad: true });
+    expect(good.map(({ checksum }) => checksum)).toEqual([visa.checksum]);
+    expect(warnings).toHaveLength(faults.length);
+    return faults.map(({ row }) => row);
+  };
+
+  test('a clean file gives no warning, and one with no checksums says that nothing was verified', () => {
+    for (const text of Object.values(layouts)) expect(examineCaKeys(text)).toMatchObject({ faults: [], warnings: [] });
+    const { warnings } = examineCaKeys(`RID,Index,Exponent,Modulus\n${visa.rid},0x99,3,${visa.modulus}`);
+    expect(warnings).toEqual([expect.stringContaining('nothing was verified')]);
+  });
+
+  test('one run names them all, and skipBad takes the rest', () => {
+    const text = csv(spoiled, visa, { ...interac, exponent: '05' }, { ...interac, checksum: '' });
+    expect(() => readCaKeys(text)).toThrow(/^Row 2: .*\nRow 4: .*\nRow 5: .*\n.*--skip-bad/);
+    expect(rowsLeftOut(text)).toEqual([2, 4, 5]);
+    expect(() => examineCaKeys(csv(spoiled), { skipBad: true })).toThrow('Row 2');
+  });
+
+  test.each([
+    `${tlv(visa)}\n${tlv(interac).slice(0, -9)}`,
+    layouts['no header, in any order'].replace('F802', 'F803'),
+    each((k) => k.rid + k.index + k.modulus + k.exponent + k.checksum).slice(0, -3),
+  ])('a broken row spoils only itself (%#)', (text) => expect(rowsLeftOut(text)).toEqual([2]));
+
+  test('of two keys under one name, neither is taken', () => {
+    const rival = { ...visa, rid: interac.rid, index: interac.index };
+    expect(rowsLeftOut(csv(interac, visa, { ...rival, checksum: caKeyChecksum(rival) }))).toEqual([2, 4]);
+  });
+
+  test('an SM2 key is left out by name', () => {
+    const { keys: good, warnings } = examineCaKeys(JSON.stringify([visa, sm2]));
+    expect(good).toEqual([visa]);
+    expect(warnings).toEqual([expect.stringContaining('A000000333 18 is an SM2 key')]);
+  });
+
+  test('whatever is changed, skipBad gives only keys of the file', () => {
+    const edits = fc.array(fc.tuple(fc.nat(), fc.string({ maxLength: 2 })), { maxLength: 3 });
+    const property = fc.property(fc.constantFrom(...Object.values(layouts)), edits, (original, changes) => {
+      const text = changes.reduce(
+        (now, [at, insert]) => now.slice(0, at % now.length) + insert + now.slice((at % now.length) + 1),
+        original,
+      );
+      try {
+        const { keys: good, warnings } = examineCaKeys(text, { skipBad: true });
+        const isUnverified = warnings.some((warning) => warning.includes('no checksums'));
+        return isUnverified || good.every((key) => keys.some(({ checksum }) => checksum === caKeyChecksum(key)));
+      } catch (error) {
+        return error instanceof CaKeyError;
+      }
+    });
+    fc.assert(property, seeded());
+  });
+});
+
 describe('values', () => {
   test.each([
     ['311231', '2031-12-31'],
@@ -226,6 +301,24 @@ describe('values', () => {
       expect(readCaKeys(text)).toEqual([{ ...visa, expiry: null }]);
     }
     expect(() => readCaKeys(file('Index', '99'))).toThrow('write 0x99 or 0x63');
+  });
+
+  test.each([
+    ['F1', '99'],
+    ['241', '63'],
+  ])('with no checksums, the index %s shows that 99 is %s', (other, index) => {
+    const text = `RID,Index,Exponent,Modulus\n${visa.rid},99,3,${visa.modulus}\n${visa.rid},${other},3,${interac.modulus}`;
+    expect(readCaKeys(text).map((key) => key.index)).toEqual([index, 'F1']);
+  });
+
+  test.each([
+    (k) => [k.rid, k.index, '000000', 'rsa', k.exponent, k.modulus, 'sha1', k.checksum].join(' '),
+    (k) => k.rid + k.index + k.modulus + k.exponent + k.checksum,
+    ({ rid, ...rest }) => JSON.stringify({ [rid]: [rest] }),
+  ])('a RID may start with a digit (%#)', (write) => {
+    const key = { ...visa, rid: '501649FF20', expiry: null };
+    key.checksum = caKeyChecksum(key);
+    expect(readCaKeys(write(key))).toEqual([key]);
   });
 
   const rival = { ...interac, rid: visa.rid, index: visa.index };

@@ -16,12 +16,17 @@ export type Field = (typeof fieldNames)[number][0];
 export interface Draft {
   /** Such as "Row 3", to open a message. */
   place: string;
+  row?: number;
+  /** Why the fields could not be told apart. It continues a message that opens with the place. */
+  fault?: string;
   fields: Partial<Record<Field, string>>;
   /** The index came under an EMV tag, whose value is always hex. */
   hexIndex?: boolean;
   /** The layout defines an expiry of eight digits as MMDDYYYY. */
   monthFirst?: boolean;
 }
+
+export const atRow = (row: number) => ({ place: `Row ${row}`, row });
 
 export function fieldNamed(name: string): Field | undefined {
   if (name.length < 2 || name.length > 80) return undefined;

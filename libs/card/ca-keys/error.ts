@@ -4,7 +4,8 @@ export type CaKeyErrorCode =
   | 'ca_key_invalid'
   | 'ca_key_checksum'
   | 'ca_key_ambiguous'
-  | 'ca_key_conflict';
+  | 'ca_key_conflict'
+  | 'ca_key_unsupported';
 
 /** A CA key file that cannot be used. The message names the row and never repeats the file's content. */
 export class CaKeyError extends Error {

@@ -1,5 +1,4 @@
-import { bareHex, fieldNamed, holdsKeyData, isComment, isIndexTag, type Draft } from '../draft.js';
-import { unreadable } from '../error.js';
+import { atRow, bareHex, fieldNamed, holdsKeyData, isComment, isIndexTag, type Draft } from '../draft.js';
 
 /** `name=value`, `name: value`, or the two cells of a sheet that has a field on each row. */
 const PAIR = /^[\s"'-]{0,40}([\w.][\w .()/[\]-]{0,79})["']?\s{0,40}[=:,;\t](.*)$/;
@@ -45,12 +44,13 @@ export function pairDrafts(lines: string[]): Draft[] {
       const pairs = pairsIn(line);
       wrapping = undefined;
       if (holdsKeyData(text) && !pairs.some(({ name }) => fieldNamed(name))) {
-        throw unreadable(`Row ${at + 1} holds key data under no known name. Name it Modulus, or remove it.`);
+        const fault = 'there is key data under no known name. Name it Modulus, or remove it.';
+        drafts.push({ ...atRow(at + 1), fields: {}, fault });
       }
       for (const { name, value } of pairs) {
         const field = fieldNamed(name);
         if (!field) continue;
-        if (!draft || field in draft.fields) drafts.push((draft = { place: `Row ${at + 1}`, fields: {} }));
+        if (!draft || field in draft.fields) drafts.push((draft = { ...atRow(at + 1), fields: {} }));
         draft.fields[field] = value.replace(/\\\s*$/, '');
         if (isIndexTag(name)) draft.hexIndex = true;
         if (field === 'modulus' && sectionRid && !draft.fields.rid) sectionRids.set(draft, sectionRid);
@@ -59,7 +59,9 @@ export function pairDrafts(lines: string[]): Draft[] {
     }
   }
   return drafts
-    .filter(({ fields }) => ['modulus', 'index', 'exponent', 'checksum'].some((field) => field in fields))
+    .filter(
+      ({ fields, fault }) => fault ?? ['modulus', 'index', 'exponent', 'checksum'].some((field) => field in fields),
+    )
     .map((key) => ({ ...key, fields: { rid: sectionRids.get(key), ...key.fields } }));
 }
 

@@ -1,5 +1,5 @@
 /** Records whose fields follow one another with nothing between them. */
-import { holdsKeyData, isComment, type Draft } from '../draft.js';
+import { atRow, holdsKeyData, isComment, type Draft } from '../draft.js';
 import { unreadable } from '../error.js';
 import { caKeyChecksum } from '../key.js';
 
@@ -23,7 +23,7 @@ const tidy = (line: string) =>
 
 export function isRecords(lines: string[]): boolean {
   const first = lines.find((line) => !isComment(line) && holdsKeyData(line));
-  return first !== undefined && OPENING.test(tidy(first));
+  return first !== undefined && (OPENING.test(tidy(first)) || inChecksumOrder(tidy(first)) !== undefined);
 }
 
 /** Expired and revoked keys have no fields. Undefined unless the text is whole records. */
@@ -59,24 +59,23 @@ export function recordDrafts(lines: string[]): Draft[] {
   let announced: number | undefined;
   let found = 0;
   for (const [at, line] of lines.entries()) {
-    const place = `Row ${at + 1}`;
     const whole = tidy(line);
     if (isComment(line) || !(holdsKeyData(whole) || OPENING.test(whole) || /^\d\d$/.test(whole))) continue;
-    const count = /^\d\d/.exec(whole)?.[0] ?? '';
+    const count = inChecksumOrder(whole) ? '' : (/^\d\d/.exec(whole)?.[0] ?? '');
     if (count) announced = (announced ?? 0) + Number(count);
 
     const text = whole.slice(count.length);
     const single = inChecksumOrder(text) ?? ID_TECH.exec(text)?.groups;
     const keys = single ? [single] : porticoKeys(text);
     if (!keys) {
-      throw unreadable(
-        `${place} is a damaged key, or has its fields in an order that is not known. Get it again, or as CSV.`,
-      );
+      const fault = 'the key is damaged, or has its fields in an order that is not known. Get it again, or as CSV.';
+      drafts.push({ ...atRow(at + 1), fields: {}, fault });
+      continue;
     }
     found += keys.length;
-    for (const fields of keys) if (fields) drafts.push({ place, fields, hexIndex: true });
+    for (const fields of keys) if (fields) drafts.push({ ...atRow(at + 1), fields, hexIndex: true });
   }
-  if (announced !== undefined && announced !== found) {
+  if (announced !== undefined && announced !== found && !drafts.some(({ fault }) => fault)) {
     throw unreadable(`The file announces ${announced} keys and holds ${found}. Get it again from its source.`);
   }
   return drafts;

@@ -1,6 +1,6 @@
 import { bestSeparator, declaredSeparator, readTable, type TableFault } from '#intake';
 import {
-  bareHex,
+  atRow,
   fieldAmong,
   fieldNamed,
   holdsKeyData,
@@ -12,6 +12,7 @@ import {
 } from '../draft.js';
 import { unreadable } from '../error.js';
 import { spacedCells } from './columns.js';
+import { isUsualRid, readUnheaded } from './unheaded.js';
 
 const MAX_ROWS = 20_000;
 
@@ -37,55 +38,26 @@ export function tableDrafts(lines: string[]): Draft[] {
       if (repeated) throw unreadable(`Row ${row} has two columns for the ${repeated}. Remove one of them.`);
       header = { fields, hexIndex: cells.some(isIndexTag) };
     } else if (hasKey || (header && isBrokenKey(cells))) {
-      const place = `Row ${row}`;
-      drafts.push(
-        header
-          ? { place, fields: byHeader(cells, header.fields), hexIndex: header.hexIndex }
-          : { place, ...byPosition(cells, place) },
-      );
+      const reading = header
+        ? { fields: byHeader(cells, header.fields), hexIndex: header.hexIndex }
+        : readUnheaded(cells);
+      drafts.push({ ...atRow(row), ...reading });
     } else if (isBrokenKey(cells)) {
-      throw unreadable(`Row ${row}: the modulus is missing or cut short.`);
+      drafts.push({ ...atRow(row), fields: {}, fault: 'the modulus is missing or cut short.' });
     }
   }
   return drafts;
 }
 
-const isRid = (cell: string) => /^(05)?[A-F][0-9A-F]{9}$/.test(bareHex(cell));
-
 /** A RID alone is a scheme's heading. */
 const isBrokenKey = (cells: string[]) =>
-  cells.some(isChecksum) || (cells.some(isRid) && cells.filter(Boolean).length > 2);
+  cells.some(isChecksum) || (cells.some(isUsualRid) && cells.filter(Boolean).length > 2);
 
 function byHeader(cells: string[], header: (Field | undefined)[]): Draft['fields'] {
   const fields: Draft['fields'] = {};
   for (const [at, field] of header.entries()) if (field) fields[field] = cells[at] ?? '';
   // A checksum under a heading that is not known is checked all the same.
   return { checksum: cells.find(isChecksum), ...fields };
-}
-
-function byPosition(cells: string[], place: string): Omit<Draft, 'place'> {
-  const start = cells.findIndex(isRid);
-  if (start < 0) throw unreadable(`${place} has no RID, or the file's layout is not known. Add a header row.`);
-  const [rid, index, ...rest] = cells.slice(start);
-
-  if (start >= 3 && /^\d\d?$/.test(bareHex(cells[start - 1] ?? ''))) {
-    const [expiry, hashAlgorithm, keyAlgorithm] = cells.slice(start - 3);
-    const [modulus, exponent, checksum = ''] = rest;
-    return {
-      monthFirst: true,
-      fields: { expiry, hashAlgorithm, keyAlgorithm, rid, index, modulus, exponent, checksum },
-    };
-  }
-  if (/^rsa$/i.test(rest[1] ?? '')) {
-    const [expiry, , exponent, modulus, hashAlgorithm, checksum = ''] = rest;
-    return { fields: { rid, index, expiry, exponent, modulus, hashAlgorithm, checksum } };
-  }
-  const [first = '', second = '', checksum, expiry] = rest;
-  const [modulus, exponent] = holdsKeyData(first) ? [first, second] : [second, first];
-  if (!holdsKeyData(modulus) || cells.slice(0, start).some((cell) => /^[\d/.-]{6,}$/.test(cell))) {
-    throw unreadable(`${place}: the order of the columns is not known. Add a header row that names them.`);
-  }
-  return { fields: { rid, index, modulus, exponent, checksum, expiry } };
 }
 
 function rowsOf(lines: string[]): Row[] {

@@ -1,58 +1,35 @@
-import { readXml, type XmlFault } from '#intake';
-import { fieldAmong, fieldNamed, holdsKeyData, isChecksum, isIndexTag, type Draft } from '../draft.js';
+import { bareHex, fieldAmong, fieldNamed, holdsKeyData, isChecksum, isIndexTag, type Draft } from '../draft.js';
 import { unreadable } from '../error.js';
 import { isKeyTlv, isStrayKeyData, tlvDrafts } from './tlv.js';
 
 const MAX_DEPTH = 32;
-const STRING_OR_COMMENT = /("(?:[^"\\\n]|\\.)*"?)|\/\/.*|\/\*[^]*?(?:\*\/|$)/g;
-const STRING_OR_LAST_COMMA = /("(?:[^"\\\n]|\\.)*"?)|,(?=\s*[\]}])/g;
 
-/** JSON as applications ship it, with comments and trailing commas, or one object on each line. */
-export function jsonDrafts(text: string): Draft[] {
-  const blank = (match: string, string?: string) => string ?? match.replace(/[^\n]/g, ' ');
-  const json = text.replace(STRING_OR_COMMENT, blank).replace(STRING_OR_LAST_COMMA, blank);
-  const lines = json.split('\n').filter((line) => line.trim());
-  const isJsonLines = lines.length > 1 && lines.every((line) => /^\s*\{.*\}\s*$/.test(line));
-  let root: unknown;
-  try {
-    root = JSON.parse(isJsonLines ? `[${lines.join()}]` : json);
-  } catch (error) {
-    const position = /position (\d+)/.exec(String(error))?.[1];
-    const where = position && !isJsonLines ? ` in row ${json.slice(0, Number(position)).split('\n').length}` : '';
-    throw unreadable(`The JSON is broken${where}. Check its quotes, commas and brackets, and that it is whole.`);
-  }
-  return treeDrafts(root, json);
+type Inherited = Pick<Draft['fields'], 'rid' | 'index'>;
+
+/** A name may be a RID, a RID with an index, or an index somewhere under a RID. */
+function inheritedFrom(name: string, rid: string | undefined): Inherited {
+  const [, named, index] = /^(?:0x)?([0-9A-F]{10})(?:[\s_:./-]?([0-9A-F]{2}))?$/i.exec(name) ?? [];
+  if (named) return { rid: named, index };
+  return { rid, index: rid && /^((0x)?[0-9A-F]{1,2}|\d{3})$/i.test(name) ? name : undefined };
 }
 
-export function xmlDrafts(text: string): Draft[] {
-  if (/<!ENTITY/i.test(text)) throw unreadable('The XML declares entities, which are not read. Remove its DOCTYPE.');
-  const xml = text.replace(/&#(9|10|13|32|160|x0?[9ad]|x20|xa0);/gi, ' ');
-  const refuse = ({ kind, line }: XmlFault) =>
-    kind === 'too_deep'
-      ? tooDeep()
-      : unreadable(`The XML is broken in row ${line}. Check its tags and quotes, and that it is whole.`);
-  return treeDrafts(readXml(xml, refuse), xml);
-}
-
-const tooDeep = () => unreadable(`The file is nested more than ${MAX_DEPTH} deep.`);
-
-/** A key is any object with a key's fields. It takes its RID from an enclosing object if it has none. */
-function treeDrafts(root: unknown, source: string): Draft[] {
+/** A key is any object with a key's fields. If it has no RID or index, it takes them from what encloses it. */
+export function treeDrafts(root: unknown, source: string): Draft[] {
   const drafts: Draft[] = [];
   const rowOf = rowFinder(source);
-  const place = (value = '') => {
+  const where = (value = '') => {
     const row = rowOf(value);
-    return row ? `Key ${drafts.length + 1} (row ${row})` : `Key ${drafts.length + 1}`;
+    return { row, place: row ? `Key ${drafts.length + 1} (row ${row})` : `Key ${drafts.length + 1}` };
   };
 
-  const visit = (node: unknown, rid: string | undefined, depth: number): void => {
-    if (depth > MAX_DEPTH) throw tooDeep();
+  const visit = (node: unknown, inherited: Inherited, depth: number): void => {
+    if (depth > MAX_DEPTH) throw unreadable(`The file is nested more than ${MAX_DEPTH} deep.`);
     if (typeof node === 'string' && isKeyTlv(node)) {
-      for (const draft of tlvDrafts(node, place(node))) drafts.push(draft);
+      for (const draft of tlvDrafts(node, where(node))) drafts.push(draft);
     }
     if (typeof node !== 'object' || node === null) return;
 
-    const draft: Draft = { place: '', fields: { rid }, monthFirst: 'applicationIdentifier' in node };
+    const draft: Draft = { place: '', fields: {}, monthFirst: 'applicationIdentifier' in node };
     const { fields } = draft;
     const children: [string, unknown][] = [];
     const names = Object.keys(node);
@@ -63,19 +40,31 @@ function treeDrafts(root: unknown, source: string): Draft[] {
       else if (field !== 'modulus' || !holdsKeyData(fields.modulus ?? '')) fields[field] = value;
       if (isIndexTag(name)) draft.hexIndex = true;
     }
+    const hasModulus = holdsKeyData(fields.modulus ?? '');
+    // Applications and terminals share a file with the keys, and have a currency's exponent or reuse the keys' tags.
+    const isApplication = /^(?!05)[0-9A-F]{12,32}$/.test(bareHex(fields.rid ?? '')) && !hasModulus;
+    const hasExponent = names.some((name) => fieldAmong(name, names) === 'exponent' && !/curr/i.test(name));
     const isKey =
-      'exponent' in fields || ('modulus' in fields && 'index' in fields) || holdsKeyData(fields.modulus ?? '');
-    // A checksum under a name that is not known is checked all the same.
-    if (isKey) fields.checksum ??= children.map(([, child]) => scalar(child) ?? '').find(isChecksum);
-    if (isKey) drafts.push({ ...draft, place: place(fields.modulus) });
-    for (const [name, child] of isKey ? [] : children) {
+      !isApplication &&
+      (('exponent' in fields && hasExponent) || ('modulus' in fields && 'index' in fields) || hasModulus);
+    fields.rid ??= inherited.rid;
+    if (isKey) {
+      fields.index ??= inherited.index;
+      // A checksum under a name that is not known is checked all the same.
+      fields.checksum ??= children.map(([, child]) => scalar(child) ?? '').find(isChecksum);
+      drafts.push({ ...draft, ...where(fields.modulus) });
+    }
+    for (const [name, child] of isKey || isApplication ? [] : children) {
       if (typeof child === 'string' && isStrayKeyData(child) && !/signature/i.test(name)) {
-        throw unreadable(`${place(child)} holds key data in no known form. Correct it or remove it.`);
+        const fault = 'there is key data in no known form. Correct it or remove it.';
+        drafts.push({ ...where(child), fields: {}, fault });
       }
     }
-    for (const [name, child] of children) visit(child, /^[A-F][0-9A-F]{9}$/i.test(name) ? name : fields.rid, depth + 1);
+    for (const [name, child] of children) {
+      visit(child, Array.isArray(node) ? { rid: fields.rid } : inheritedFrom(name, fields.rid), depth + 1);
+    }
   };
-  visit(root, undefined, 0);
+  visit(root, {}, 0);
   return drafts;
 }
 
@@ -87,15 +76,22 @@ function scalar(node: unknown): string | undefined {
   return Object.keys(node).some((name) => fieldNamed(name) === 'exponent') ? undefined : scalar(node['#text']);
 }
 
-/** The tree has no positions, so each key's row is found by looking for its modulus after the last one's. */
+/** The tree has no positions, so each key's row is found by looking for its modulus, first after the last one's. */
 function rowFinder(source: string): (value: string) => number | undefined {
   let offset = 0;
   let row = 1;
-  let misses = 0;
+  let searchesFromTop = 0;
   return (value) => {
-    const start = value.trim().slice(0, 24).split('\n')[0];
-    const found = start && misses < 10 ? source.indexOf(start, offset) : -1;
-    if (found < 0) return void misses++;
+    const start = value.trim().slice(0, 48).split('\n')[0];
+    if (!start || searchesFromTop > 200) return undefined;
+    let found = source.indexOf(start, offset);
+    if (found < 0) {
+      searchesFromTop++;
+      // A folded value has spaces where its lines ended.
+      found = source.indexOf(start.split(' ')[0] ?? start);
+      if (found < 0) return undefined;
+      [offset, row] = [0, 1];
+    }
     row += source.slice(offset, found).split('\n').length - 1;
     offset = found + 1;
     return row;
