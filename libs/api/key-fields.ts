@@ -16,7 +16,8 @@ export type KeyType = (typeof keyTypes)[number];
 
 export const kcv = z
   .string()
-  .trim()
+  // Consoles and forms print it in groups.
+  .overwrite((text) => text.replace(/^\s*0x|[\s:\u2010-\u2015-]/gi, ''))
   .regex(/^[0-9A-Fa-f]{4,10}$/, 'a check value has 4 to 10 hex digits')
   .toUpperCase();
 export const attributes = {

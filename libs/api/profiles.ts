@@ -27,6 +27,8 @@ export const caKey = z.object({
   expiry: z.string().nullable(),
 });
 
+const caKeyFault = z.object({ row: z.number().nullable(), code: z.string(), message: z.string() });
+
 export const caKeySet = z.object({
   name: z.string(),
   version: z.number(),
@@ -85,7 +87,11 @@ export const profileRoutes = {
     output: pageOf(caKeySet),
   }),
   importCaKeys: route('POST /v1/ca-key-sets/:name', 'profiles:write', 'Store a new version of a CA key set', {
-    input: z.strictObject({ name, file }),
-    output: caKeySet.extend({ approval: unchanged }),
+    input: z.strictObject({
+      name,
+      file,
+      skipBad: z.boolean().optional().describe('Leave bad keys out instead of refusing the file'),
+    }),
+    output: caKeySet.extend({ approval: unchanged, faults: z.array(caKeyFault).describe('The keys left out') }),
   }),
 };

@@ -10,6 +10,7 @@ import type { Lines } from '../io/output.js';
 import { Progress } from '../io/progress.js';
 import { choice, required, text } from '../options.js';
 import { fetchList } from '../views/batch-list.js';
+import { verdictOn } from '../views/verdict.js';
 import { approveOptions, review } from './approvals.js';
 
 function describe(batch: Batch): Lines {
@@ -53,7 +54,7 @@ export const batch = group({
     args: '<file>',
     async run({ file }) {
       const bytes = await readInput(file, limits.manifest);
-      const { columns, rows } = await (await import('#intake')).readManifest(bytes);
+      const { columns, rows, warnings } = await (await import('#intake')).readManifest(bytes);
       type Row = (typeof rows)[number];
       const preview = table(rows.slice(0, 10), {
         row: (row) => row.row,
@@ -61,8 +62,9 @@ export const batch = group({
         ...Object.fromEntries(columns.map((column) => [`${column} `, (row: Row) => row.values[column]])),
       });
       return {
-        json: { count: rows.length, columns, serials: rows.map((row) => row.serial) },
-        text: [preview, rows.length > 10 && '...', '', `${count(rows.length, 'reader')}, with no faults.`],
+        json: { count: rows.length, columns, serials: rows.map((row) => row.serial), warnings },
+        warnings,
+        text: [preview, rows.length > 10 && '...', '', `${count(rows.length, 'reader')}, with ${verdictOn(warnings)}.`],
       };
     },
   }),
@@ -78,7 +80,7 @@ export const batch = group({
     async run({ manifest, ...rest }) {
       const file = new Uint8Array(await readInput(manifest, limits.manifest));
       const json = await imported(await call('createBatch', { ...rest, file }));
-      return { json, text: describe(json) };
+      return { json, warnings: json.warnings, text: describe(json) };
     },
   }),
 
@@ -153,6 +155,7 @@ export const batch = group({
       });
       return {
         json: { ...found, lines: items, more },
+        warnings: found.warnings,
         text: [
           describe(found),
           items.length > 0 && ['', indent(lines)],

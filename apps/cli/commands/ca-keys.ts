@@ -1,12 +1,14 @@
 import { limits } from '#api';
-import { isTestCaKey, readCaKeys, type CaKey } from '#card';
+import { examineCaKeys, isTestCaKey, type CaKey } from '#card';
 import { decodeSheets } from '#intake';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
 import { readInput } from '../io/files.js';
 import { count, table, when } from '../io/layout.js';
+import { flag } from '../options.js';
 import { requested } from '../views/approval.js';
+import { verdictOn } from '../views/verdict.js';
 
 function notesOn(key: CaKey): string[] {
   const expired = key.expiry !== null && key.expiry < new Date().toISOString().slice(0, 10);
@@ -23,22 +25,28 @@ const keyTable = (keys: CaKey[]) =>
     note: notesOn,
   });
 
+const options = { skipBad: flag('leave bad keys out and take the rest') };
+
 export const capk = group({
   check: command({
     summary: 'Read a CA key file, offline, and verify its checksums',
     args: '<file>',
-    async run({ file }) {
-      const keys = readCaKeys(await decodeSheets(await readInput(file, limits.file)));
-      return { json: { keys }, text: [keyTable(keys), '', `${count(keys.length, 'key')}, with no faults.`] };
+    options,
+    async run({ file, skipBad }) {
+      const json = examineCaKeys(await decodeSheets(await readInput(file, limits.file)), { skipBad });
+      const { keys, faults, warnings } = json;
+      const verdict = faults.length > 0 ? `${faults.length} more left out` : verdictOn(warnings);
+      return { json, warnings, text: [keyTable(keys), '', `${count(keys.length, 'key')}, with ${verdict}.`] };
     },
   }),
 
   import: command({
     summary: 'Store a CA key file as a new version of a set',
     args: '<set> <file>',
-    async run({ set, file }) {
+    options,
+    async run({ set, file, skipBad }) {
       const content = (await readInput(file, limits.file)).toString('base64');
-      const json = await call('importCaKeys', { name: set, file: content });
+      const json = await call('importCaKeys', { name: set, file: content, skipBad });
       const state = json.approval ? 'is active' : 'already holds these keys; nothing changed';
       return requested(json, [keyTable(json.keys), '', `Set ${set} version ${json.version} ${state}.`], json.warnings);
     },

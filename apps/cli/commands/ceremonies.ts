@@ -1,6 +1,6 @@
 import { keyTypes, type Ceremony } from '#api';
-import { checkValue, parseHex } from '#dukpt';
-import { symmetricTypes, type SymmetricType } from '#kms/custody/key-policy';
+import { checkValuesOf, parseComponent } from '#kms/custody/check-values';
+import type { SymmetricType } from '#kms/custody/key-policy';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
@@ -68,12 +68,13 @@ function describe(json: Ceremony): Outcome {
 
 /** Shows the check value for a person to compare with their form. A script must give --kcv instead. */
 async function comparedCheckValue({ keyType, bits }: Ceremony, component: string): Promise<string> {
-  const bytes = parseHex(component, 'The component');
+  const bytes = parseComponent(component);
   if (bytes.length * 8 !== bits) {
     throw new Failure('bad_key_length', `The component has ${bytes.length * 2} hex digits; it needs ${bits / 4}.`);
   }
-  const kcv = checkValue(bytes, symmetricTypes[keyType as SymmetricType].algorithm);
+  const { kcv, legacyKcv } = checkValuesOf(keyType as SymmetricType, bytes);
   note(`Check value of what you typed: ${kcv}`);
+  note(legacyKcv && `By the older method for AES keys (ECB of zeros): ${legacyKcv}`);
   await confirm('Is that the check value on your form?');
   return kcv;
 }

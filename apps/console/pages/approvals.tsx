@@ -4,7 +4,7 @@ import type { Approval } from '#api';
 import { Details, Diff } from '../parts/details.js';
 import { Action } from '../parts/dialog.js';
 import { ReasonField } from '../parts/fields.js';
-import { Facts, Hint, Notice, Page, Section } from '../parts/layout.js';
+import { Facts, Hint, Notice, Page, Section, Warnings } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { Secret } from '../parts/secret.js';
 import { PagedTable } from '../parts/table.js';
@@ -118,7 +118,20 @@ function Subject({ action, subject }: Approval) {
   return aboutStoredKey.includes(action) ? <Ref to="key" name={subject} /> : subject;
 }
 
+/** Warnings come first, where a long list cannot hide them. */
 function Content({ content }: Approval) {
+  const { warnings, ...rest } = content;
+  if (!Array.isArray(warnings) || !warnings.every((item) => typeof item === 'string'))
+    return <Terms content={content} />;
+  return (
+    <>
+      <Warnings of={warnings} />
+      <Terms content={rest} />
+    </>
+  );
+}
+
+function Terms({ content }: Pick<Approval, 'content'>) {
   const { source, previous = null, ...rest } = content;
   if (typeof source !== 'string' || (previous !== null && typeof previous !== 'string'))
     return <Details of={content} />;

@@ -4,7 +4,7 @@ import { useEffect, useState } from 'react';
 import { ApiError, limits, type Batch, type BatchLine, type BatchTotals } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Field, options, Pick } from '../parts/fields.js';
-import { Facts, Hint, Notice, Page, Section, Totals } from '../parts/layout.js';
+import { Facts, Hint, Notice, Page, Section, Totals, Warnings } from '../parts/layout.js';
 import { Failure, Loading, QueryState } from '../parts/query-state.js';
 import { DataTable, PagedTable } from '../parts/table.js';
 import { code, count, pathOf, Ref, ref, State, time } from '../parts/values.js';
@@ -107,7 +107,8 @@ function Manifest() {
       {error && <Failure error={error} />}
       {data && (
         <Stack gap={4}>
-          <Notice tone="good">
+          <Warnings of={data.warnings} />
+          <Notice tone={data.warnings.length > 0 ? 'busy' : 'good'}>
             Readers listed: {count(data.count)}.
             {data.count > data.rows.length && ` These are the first ${data.rows.length}.`}
           </Notice>

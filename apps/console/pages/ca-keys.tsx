@@ -1,3 +1,4 @@
+import { Checkbox } from '@mantine/core';
 import { useQuery } from '@tanstack/react-query';
 import { Action } from '../parts/dialog.js';
 import { Field } from '../parts/fields.js';
@@ -20,7 +21,11 @@ export function CaKeySetsPage() {
           route="importCaKeys"
           label="Import CA keys"
           look="primary"
-          input={async (form) => ({ name: form.text('name'), file: await base64Of(form.file('file')) })}
+          input={async (form) => ({
+            name: form.text('name'),
+            file: await base64Of(form.file('file')),
+            skipBad: form.flag('skipBad'),
+          })}
           result={(set) => (
             <>
               <Facts
@@ -33,6 +38,11 @@ export function CaKeySetsPage() {
         >
           <Field name="name" label="Set name" description="The name of an existing set adds a version to it." />
           <Field name="file" label="CA key file" type="file" />
+          <Checkbox
+            name="skipBad"
+            label="Skip bad keys"
+            description="Take the good keys. The approver sees what was left out."
+          />
         </Action>
       }
     >

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import { readManifest, type Manifest } from '#intake';
+import { isSpreadsheetError, readManifest, type Manifest } from '#intake';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import type { Change } from '../audit/change.js';
 import { Trail } from '../audit/trail.js';
@@ -40,6 +40,8 @@ interface OpeningContent {
   /** These two are missing from a request that release 0.1.0 made. */
   keys?: ProfileKey[];
   listSha256?: string;
+  /** Present only if the manifest gave any. */
+  warnings?: string[];
 }
 
 interface Import {
@@ -130,7 +132,7 @@ export class BatchOpeningService {
     const profile = { name: batch.profileName, version: batch.profileVersion };
     const { spec } = await this.profiles.load(db, profile);
     const schema = this.profiles.schemaOf(spec);
-    const { columns, rows } = await readManifest(file);
+    const { columns, rows, warnings } = await readManifest(file);
     const missing = schema.columns(spec).filter((column) => !columns.includes(column));
     if (missing.length > 0) {
       throw invalid('missing_column', `The profile needs the column ${missing.join(', ')}, which the manifest lacks.`);
@@ -153,6 +155,7 @@ export class BatchOpeningService {
       manifestSha256: batch.manifestDigest,
       listSha256: await listDigest(db, name),
       firstSerials: rows.slice(0, 10).map(({ serial }) => serial),
+      ...(warnings.length > 0 && { warnings }),
     };
     await requireOwnSerials(db, name);
     const summary = `Open the batch ${name}: ${devices} ${devices === 1 ? 'reader' : 'readers'} for ${merchant}, with ${profile.name} version ${profile.version}`;
@@ -198,7 +201,13 @@ export class BatchOpeningService {
 
 /** Each device's values are tried against the profile now, so that none fails on the line. */
 async function checkRows(schema: ProfileSchema, spec: ProfileSpec, rows: Manifest['rows']): Promise<void> {
+  const used = schema.columns(spec);
   for (const [at, { row, serial, values }] of rows.entries()) {
+    const spoiled = used.find((column) => isSpreadsheetError(values[column] ?? ''));
+    if (spoiled) {
+      const fault = `${values[spoiled]} is a spreadsheet error, not a value for ${spoiled}`;
+      throw invalid('manifest_invalid', `Row ${row}: ${fault}. Correct the cell, and save the file again.`);
+    }
     try {
       schema.checkValues(spec, { ...values, serial });
     } catch (error) {

@@ -61,8 +61,8 @@ export class BatchesService {
   }
 
   async preview({ file }: In<'previewManifest'>): Out<'previewManifest'> {
-    const { columns, rows } = await readManifest(file);
-    return { count: rows.length, columns, rows: rows.slice(0, 20) };
+    const { columns, rows, warnings } = await readManifest(file);
+    return { count: rows.length, columns, rows: rows.slice(0, 20), warnings };
   }
 
   async create(actor: Actor, input: In<'createBatch'>): Out<'createBatch'> {

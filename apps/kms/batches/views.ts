@@ -1,5 +1,6 @@
 import type { Batch, BatchLine } from '#api';
 import type { Reader } from '../database/access.js';
+import { ApprovalRecord } from '../database/entities/approval.entity.js';
 import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
 import { BatchRecord } from '../database/entities/batch.entity.js';
 import { iso } from '../time.js';
@@ -18,9 +19,16 @@ export async function batchView(db: Reader, record: BatchRecord): Promise<Batch>
     approvedBy,
     profile: { name: record.profileName, version: record.profileVersion },
     totals: await totalsOf(db, record),
+    warnings: await warningsOf(db, record),
     createdAt: record.createdAt.toISOString(),
     closedAt: iso(record.closedAt),
   };
+}
+
+/** They are kept in the request for approval, whose digest covers them. */
+async function warningsOf(db: Reader, { state, approval }: BatchRecord): Promise<string[]> {
+  const request = state === 'pending' && approval ? await db.findOneBy(ApprovalRecord, { id: approval }) : null;
+  return (request?.content as { warnings?: string[] } | undefined)?.warnings ?? [];
 }
 
 export function lineView(

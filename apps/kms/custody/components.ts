@@ -1,10 +1,11 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { checkValue, isWeakKey, parseHex, toHex, xor } from '#dukpt';
+import { isWeakKey, toHex, xor } from '#dukpt';
 import type { CeremonyRecord, KeyTerms } from '../database/entities/ceremony.entity.js';
 import type { ShareDigests } from '../database/entities/installation.entity.js';
 import { invalid } from '../problem.js';
 import type { Backend } from './backend.js';
+import { checkValuesOf, parseComponent, type CheckValues } from './check-values.js';
 import { Custody } from './custody.js';
 import { pack, unpack } from './envelope.js';
 import { defaultModeOfUse } from './key-blocks.js';
@@ -43,12 +44,12 @@ export class Components {
   /** A generated part, to be shown to its custodian. A share has no check value. */
   reveal(ceremony: StoredParts, position: number, type?: SymmetricType): { component: string; kcv: string | null } {
     const part = this.decrypt(ceremony)[position] ?? Buffer.alloc(0);
-    return { component: toHex(part), kcv: type ? kcvOf(type, part) : null };
+    return { component: toHex(part), kcv: type ? checkValuesOf(type, part).kcv : null };
   }
 
   /** Checks that a custodian has written a generated part down correctly. */
   confirm(ceremony: StoredParts, position: number, text: string): void {
-    const typed = parseHex(text, 'The component');
+    const typed = parseComponent(text);
     const part = this.decrypt(ceremony)[position];
     if (part?.length !== typed.length || !timingSafeEqual(part, typed)) {
       throw invalid('component_mismatch', 'That is not what you were shown. Check your copy, or abort the ceremony.');
@@ -57,12 +58,12 @@ export class Components {
 
   /** Adds a custodian's own component. Returns the encrypted parts and its check value. */
   enter(ceremony: StoredParts, position: number, terms: KeyTerms, text: string, kcv: string) {
-    const part = parseHex(text, 'The component');
+    const part = parseComponent(text);
     if (part.length * 8 !== terms.bits) {
       const lengths = `${terms.bits / 4} hex digits, and this one has ${part.length * 2}`;
       throw invalid('wrong_key_length', `A component is as long as the key: ${lengths}.`);
     }
-    const actual = kcvOf(terms.type, part);
+    const actual = checkValuesOf(terms.type, part);
     requireCheckValue(actual, kcv, 'The component');
     const parts = this.decrypt(ceremony);
     // Either would leave the whole key with the other custodians.
@@ -70,14 +71,14 @@ export class Components {
     if (repeated || isWeakKey(part, symmetricTypes[terms.type].algorithm)) {
       throw invalid('weak_component', 'The component is weak, or the same as another. Ask the sender for a new set.');
     }
-    return { components: this.encrypt(ceremony.id, parts.with(position, part)), kcv: actual };
+    return { components: this.encrypt(ceremony.id, parts.with(position, part)), kcv: actual.kcv };
   }
 
   async combine(ceremony: StoredParts, { name, type, bits, exportable, kcv }: KeyTerms): Promise<KeyHandle> {
     const parts = this.decrypt(ceremony);
     const key = adjustParity(type, parts.reduce(xor, Buffer.alloc(keyLength(type, bits / 8))));
     wipe(parts);
-    requireCheckValue(kcvOf(type, key), kcv, 'The key that the components make');
+    requireCheckValue(checkValuesOf(type, key), kcv, 'The key that the components make');
     const attributes = { name, type, exportable, acceptOnly: false, modeOfUse: defaultModeOfUse(type) };
     return this.store.storeSymmetric(attributes, type, key);
   }
@@ -124,11 +125,12 @@ function wipe(secrets: Buffer[]): void {
   for (const secret of secrets) secret.fill(0);
 }
 
-const kcvOf = (type: SymmetricType, key: Buffer) => checkValue(key, symmetricTypes[type].algorithm);
-
 /** Compares as many digits as both have. The actual value is not shown, or people would copy it instead of checking. */
-export function requireCheckValue(actual: string, expected: string | undefined, what: string): void {
-  if (expected !== undefined && !actual.startsWith(expected.slice(0, actual.length))) {
+export function requireCheckValue({ kcv, legacyKcv }: CheckValues, expected: string | undefined, what: string): void {
+  if (
+    expected !== undefined &&
+    ![kcv, legacyKcv].some((actual) => actual?.startsWith(expected.slice(0, actual.length)))
+  ) {
     throw invalid('kcv_mismatch', `${what} does not have the check value ${expected}. Check both for a mistake.`);
   }
 }

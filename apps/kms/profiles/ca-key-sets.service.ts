@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import { readCaKeys, type CaKey } from '#card';
+import { examineCaKeys, type CaKey } from '#card';
 import { decodeSheets } from '#intake';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import { Trail } from '../audit/trail.js';
@@ -36,9 +36,11 @@ export class CaKeySetsService {
     return paginate(query, 'seq', paging, (set) => this.view(set));
   }
 
-  async import(caller: Caller, { name, file }: In<'importCaKeys'>): Out<'importCaKeys'> {
-    const keys = readCaKeys(await decodeSheets(Buffer.from(file, 'base64')));
+  async import(caller: Caller, { name, file, skipBad }: In<'importCaKeys'>): Out<'importCaKeys'> {
+    const sheets = await decodeSheets(Buffer.from(file, 'base64'));
+    const { keys, faults, warnings: fileWarnings } = examineCaKeys(sheets, { skipBad });
     if (this.custody.production) requireFitForProduction(keys);
+    const warnings = [...fileWarnings, ...caKeyWarnings(keys, this.schemas.caKeyCapacity)];
     const inAnyOrder = (list: CaKey[]) => canonical(list.map(canonical).sort());
 
     return this.trail.change(caller, async (change) => {
@@ -48,18 +50,16 @@ export class CaKeySetsService {
         where: { name, state: 'active' },
         order: { version: 'DESC' },
       });
-      if (current && inAnyOrder(current.keys) === inAnyOrder(keys)) return { ...this.view(current), approval: null };
+      if (current && inAnyOrder(current.keys) === inAnyOrder(keys)) {
+        return { ...this.view(current), warnings, faults, approval: null };
+      }
 
       await db.insert(CaKeySetRecord, { name, version, keys, state: 'pending', createdBy: caller.name });
       const listed = keys.map(({ rid, index, checksum, expiry }) => ({ rid, index, checksum, expiry }));
-      const summary = `Import ${keys.length} CA keys as version ${version} of ${name}`;
-      const approval = await this.askForSet(change, name, summary, {
-        name,
-        version,
-        keys: listed,
-        warnings: caKeyWarnings(keys, this.schemas.caKeyCapacity),
-      });
-      return { ...this.view(await db.findOneByOrFail(CaKeySetRecord, { name, version })), approval };
+      const leftOut = faults.length > 0 ? `, leaving out ${faults.length}` : '';
+      const summary = `Import ${keys.length} CA keys as version ${version} of ${name}${leftOut}`;
+      const approval = await this.askForSet(change, name, summary, { name, version, keys: listed, warnings });
+      return { ...this.view(await db.findOneByOrFail(CaKeySetRecord, { name, version })), warnings, faults, approval };
     });
   }
 

@@ -20,6 +20,17 @@ export class Review {
     this.cautions.push({ line, text });
   }
 
+  /** Warns if what YAML takes for a comment fits `pattern`, and so was probably meant as part of the value. */
+  warnIfCut(entry: Entry, pattern: RegExp): void {
+    const { name, value, comment = '' } = entry;
+    if (typeof value !== 'string' || !pattern.test(comment)) return;
+    const advice = 'Put the value in quotes to keep the #.';
+    this.warn(
+      entry,
+      `${quote(` ${comment.trimEnd()}`)} is a comment in YAML, so ${name} is ${quote(value)}. ${advice}`,
+    );
+  }
+
   /** Throws if there was a mistake, and otherwise gives the warnings. */
   finish(): string[] {
     const list = (notes: typeof this.mistakes) => [
@@ -72,6 +83,7 @@ export class Review {
   value<Value>(entry: Entry | undefined, read: (text: string) => Value): Value | undefined {
     const text = this.text(entry);
     if (!entry || text === undefined) return undefined;
+    this.warnIfCut(entry, /^#\d/);
     try {
       return read(text);
     } catch (error) {

@@ -12,6 +12,8 @@ export interface Entry {
   name: string;
   line: number;
   value: string | null | Entry[] | Map<string, Entry>;
+  /** The start of a comment that follows a value without quotes, from its `#`. */
+  comment?: string;
 }
 
 export function readYamlTree(text: string): Entry {
@@ -45,7 +47,10 @@ export function readYamlTree(text: string): Entry {
     if (isSeq(node)) return entry(node.items.map((item) => build(item, name, lineOf(item), depth + 1)));
     if (isScalar(node)) {
       const scalar = String(node.value);
-      return entry(node.type === 'PLAIN' && /^(|~|null)$/i.test(scalar) ? null : scalar);
+      if (node.type !== 'PLAIN') return entry(scalar);
+      const end = node.range?.[1] ?? 0;
+      const comment = /^[ \t]+(#.*)/.exec(source.slice(end, end + 80))?.[1];
+      return { ...entry(/^(|~|null)$/i.test(scalar) ? null : scalar), comment };
     }
     if (!isMap(node)) return entry(null);
     // YAML takes an unquoted {{serial}} for a map.

@@ -28,6 +28,20 @@ describe('readProfile', () => {
     expect(example.split('\n')[lineOf(['wallet', 'merchantKeys', 0, 'key']) - 1]).toContain('test-wallet-merchant');
   });
 
+  test.each([
+    ['merchantName: Store #12', ['" #12" is a comment in YAML, so merchantName is "Store"']],
+    ['merchantName: Gate #B', ['so merchantName is "Gate"']],
+    ['terminalId: LANE #2', ['so terminalId is "LANE"']],
+    ["merchantName: 'Store #12'", []],
+    ['merchantName: Store # as on the receipt', []],
+    ["DF21: '000000005000'", ['equivalent is cvmLimit (FFFF8103)']],
+  ])('%s warns of %j', (line, expected) => {
+    const warnings = readProfile(base + terminal(line)).warnings.filter((text) => text.startsWith('Line 6'));
+    expect(warnings.filter((text) => !text.includes('the manual'))).toEqual(
+      expected.map((text) => expect.stringContaining(text)),
+    );
+  });
+
   test('naming the default model changes nothing, and an unknown model is refused', () => {
     expect(specOf('model: bezel5')).toStrictEqual(specOf(''));
     expect(() => specOf('model: other')).toThrow('Line 4: model can only be bezel5.');

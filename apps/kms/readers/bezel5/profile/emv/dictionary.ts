@@ -106,10 +106,3 @@ export const factoryAids = [
   'A0000003241010',
   'A0000001523010',
 ];
-
-const NO_DECIMALS = [108, 152, 174, 262, 324, 352, 392, 410, 548, 600, 646, 704, 800, 950, 952, 953];
-const THREE_DECIMALS = [48, 368, 400, 414, 434, 512, 788];
-
-/** ISO 4217. */
-export const decimalsOf = (currency: number) =>
-  NO_DECIMALS.includes(currency) ? 0 : THREE_DECIMALS.includes(currency) ? 3 : 2;

@@ -1,9 +1,10 @@
+import { decimalsOfCurrency, settingForTag } from '#card';
 import { nearest, quote } from '../../../../profiles/document/error.js';
 import { ValueError, type Review } from '../../../../profiles/document/review.js';
 import type { Entry } from '../../../../profiles/document/yaml-tree.js';
 import type { TagFormat, TagValues } from '../spec.js';
 import { checkEncoded, encodeValue, readHex } from '../values.js';
-import { decimalsOf, describeTag, findTag, knownTags } from './dictionary.js';
+import { describeTag, findTag, knownTags } from './dictionary.js';
 import { fillTemplate, isTemplate, normaliseTemplate } from './template.js';
 
 /** EMV Book 3, Annex B1, up to the four bytes of the maker's own tags. */
@@ -24,7 +25,8 @@ export function readTags(review: Review, entries: Entry[], decimals: number): Ta
     }
     if (lines.has(tag)) review.mistake(entry, `${describeTag(tag)} is also set on line ${lines.get(tag)}.`);
     lines.set(tag, entry.line);
-    if (!known) review.warn(entry, `the tag ${tag} is not known, so its value is unchecked and a reader may drop it.`);
+    if (!known) review.warn(entry, unknownTagWarning(tag));
+    if (known?.format.kind === 'text' && known.name === entry.name) review.warnIfCut(entry, /^#(\S| \d)/);
 
     const format = known?.format ?? ANY_HEX;
     const value = review.value(entry, (text) =>
@@ -35,6 +37,13 @@ export function readTags(review: Review, entries: Entry[], decimals: number): Ta
     if (value !== undefined) values[tag] = value;
   }
   return Object.fromEntries(Object.entries(values).sort(([a], [b]) => (a < b ? -1 : 1)));
+}
+
+function unknownTagWarning(tag: string): string {
+  const warning = `the tag ${tag} is not known, so its value is unchecked and a reader may drop it.`;
+  const own = findTag(settingForTag(tag) ?? '');
+  if (!own) return warning;
+  return `${warning} This reader's equivalent is ${describeTag(own.tag)}; \`keyroom aid check\` converts a whole file.`;
 }
 
 function readValue(text: string, format: TagFormat): TagValues[string] {
@@ -75,5 +84,5 @@ export function currencyDecimals(review: Review, entries: Entry[]): number | und
   };
   const [exponent, currency] = [numberOf('5F36'), numberOf('5F2A')];
   if (exponent !== undefined && exponent <= 9) return exponent;
-  return currency === undefined ? undefined : decimalsOf(currency);
+  return currency === undefined ? undefined : decimalsOfCurrency(currency);
 }
