@@ -8,6 +8,7 @@ const from =
     (await file())[name];
 
 const alerts = () => import('./commands/alerts.js');
+const aids = () => import('./commands/aids.js');
 const approvals = () => import('./commands/approvals.js');
 const audit = () => import('./commands/audit.js');
 const backups = () => import('./commands/backups.js');
@@ -71,6 +72,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
   },
   'The line': {
     profile: ['Define the keys and settings that readers get', from(profiles, 'profile')],
+    aid: ["Turn an acquirer's application file into a profile's applications", from(aids, 'aid')],
     batch: ['Approve and reconcile lists of readers', from(batches, 'batch')],
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],

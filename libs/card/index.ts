@@ -4,11 +4,18 @@ export { encodeTlv, parseTlv, type Tlv } from './tlv.js';
 export {
   CaKeyError,
   caKeyChecksum,
+  examineCaKeys,
   isTestCaKey,
   readCaKeys,
   type CaKey,
   type CaKeyErrorCode,
+  type CaKeyFault,
+  type CaKeyFile,
 } from './ca-keys/index.js';
+export { ApplicationFileError } from './applications/error.js';
+export { settingForTag } from './applications/settings.js';
+export { readApplicationFile, type Application, type ApplicationFile } from './applications/read.js';
+export { decimalsOfCurrency } from './applications/amounts.js';
 export {
   examineCardData,
   readCardData,

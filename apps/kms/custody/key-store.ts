@@ -2,21 +2,15 @@ import { createHash, type KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import type { KeyType } from '#api';
-import { checkValue, toHex } from '#dukpt';
+import { toHex } from '#dukpt';
 import { readHostKeyFile, readKeyFile } from '#intake';
 import { conflict, invalid, unavailable } from '../problem.js';
 import { minute } from '../time.js';
 import { publicKeyOf, type Backend, type HostPublicKey } from './backend.js';
+import { checkValuesOf } from './check-values.js';
 import { Custody } from './custody.js';
 import { pack, unpack } from './envelope.js';
-import {
-  keyLength,
-  randomKey,
-  requireFitForProduction,
-  symmetricTypes,
-  withoutParity,
-  type SymmetricType,
-} from './key-policy.js';
+import { keyLength, randomKey, requireFitForProduction, withoutParity, type SymmetricType } from './key-policy.js';
 
 /** Authenticated with the material, so that a row cannot be swapped, retyped or made exportable. */
 export interface KeyAttributes {
@@ -31,6 +25,8 @@ export interface KeyAttributes {
 export interface KeyHandle extends KeyAttributes {
   bits: number;
   kcv: string;
+  /** Known only while a new AES key is being stored, to compare with its sender's form. */
+  legacyKcv?: string;
   fingerprint: Buffer;
   material: Buffer | null;
 }
@@ -82,8 +78,8 @@ export class KeyStore {
       const isBdk = type === 'bdk-tdes' || type === 'bdk-aes';
       const reference = isBdk ? await backend.installBdk(attributes.name, type, key) : none;
       const material = await this.wrap(attributes, [reference, isBdk && !attributes.exportable ? none : key]);
-      const kcv = checkValue(key, symmetricTypes[type].algorithm);
-      return { ...attributes, bits, kcv, fingerprint: keyring.fingerprint(withoutParity(key)), material };
+      const checkValues = checkValuesOf(type, key);
+      return { ...attributes, bits, ...checkValues, fingerprint: keyring.fingerprint(withoutParity(key)), material };
     } finally {
       key.fill(0);
     }

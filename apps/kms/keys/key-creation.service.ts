@@ -58,8 +58,9 @@ export class KeyCreationService {
     const { name, kek, cryptoperiodDays } = input;
     return this.trail.change(caller, async (change) => {
       const provenance = { origin, createdBy: caller.name, cryptoperiodDays };
-      const key = await this.keys.add(change, name, provenance, () => make(change));
-      requireCheckValue(key.kcv, input.kcv, 'The key');
+      let made: KeyHandle | undefined;
+      const key = await this.keys.add(change, name, provenance, async () => (made = await make(change)));
+      requireCheckValue(made ?? key, input.kcv, 'The key');
       return this.pending.ask(change, key, { kek });
     });
   }
