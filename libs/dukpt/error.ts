@@ -5,6 +5,7 @@ export type DukptErrorCode =
   | 'bad_key_length'
   | 'bad_data_length'
   | 'bad_iv'
+  | 'bad_mac_options'
   | 'bad_pin'
   | 'bad_pan'
   | 'bad_pin_block'

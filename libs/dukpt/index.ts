@@ -21,6 +21,7 @@ export {
   transactionsUsed,
   withCounter,
 } from './ksn.js';
+export { checkMacOptions, computeMac, dukptMac, macMatches, type MacAlgorithm, type MacOptions } from './mac.js';
 export { decodePinBlock0, decryptPinBlock4, encodePinBlock0, encryptPinBlock4 } from './pin-blocks.js';
 export { DukptReader, type Transaction } from './reader.js';
 export {
