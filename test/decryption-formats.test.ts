@@ -257,7 +257,7 @@ describe('any reader, by KSN and ciphertext', () => {
     [{ iv: '00' }, 422, /one block/],
     [{ payload: 'x' }, 400, /takes no `ksn`/],
     [{ ksn: undefined }, 400, /Give `payload`/],
-    [{ ksn: undefined, ciphertext: undefined, payload: 'hello' }, 422, /not the output/],
+    [{ ksn: undefined, ciphertext: undefined, payload: 'hello' }, 422, /no format that Keyroom knows/],
     [{ ksn: undefined, ciphertext: undefined, payload: track2 }, 422, /clear/],
   ])('bad input %# is named', async (fault, status, detail) => {
     const problem = await refusal(decrypt({ ...raw(track2), ...fault }));

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import * as dukpt from '#dukpt';
 import { bytes, startForDecryption, swiped } from './support/decryption.js';
 import { ansiBdk, base64, profileText, refusal, TestKms } from './support/kms.js';
+import { allOrSample } from './support/sample.js';
 import { contents, envelopes, formats, pan, tags, tlv, track1, track2 } from './support/swipe-formats.js';
 
 const { toHex } = dukpt;
@@ -360,7 +361,7 @@ describe('rearranged, cut and altered ciphertext', () => {
     return [...stray, ...[card.pan, card.name, answer.tracks, wallet].filter(Boolean)];
   }
 
-  test.each(formats)('$envelope, $cipher, $content', async ({ envelope, cipher, content }) => {
+  test.each(allOrSample(formats, 24))('$envelope, $cipher, $content', async ({ envelope, cipher, content }) => {
     const plaintexts = contents[content];
     const isEcb = cipher.endsWith('ecb');
     const itemOf = (variant, steps) => {

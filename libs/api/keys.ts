@@ -27,6 +27,12 @@ export const keyGrant = z.strictObject({
     .boolean()
     .optional()
     .describe('Also return tags of free content under the PIN variant. A PIN block can be read through them'),
+  macs: z
+    .array(z.enum(['verify', 'generate']))
+    .max(2)
+    .optional()
+    .describe("Also verify the MACs of readers' requests, or generate those of responses. For a BDK"),
+  requireMac: z.boolean().optional().describe('Decrypt only whole messages that carry a right MAC. For a TDES BDK'),
 });
 export type KeyGrant = z.output<typeof keyGrant>;
 

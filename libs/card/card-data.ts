@@ -1,7 +1,8 @@
 import { readEmvData } from './emv-data.js';
 import { maskedInCbc, maskedInEcb, type MaskedCard } from './masked-card.js';
-import { isPadding } from './padding.js';
+import { isPadding, leadingPadding } from './padding.js';
 import { luhnValid } from './pan.js';
+import { readSixBitTrack } from './six-bit.js';
 import { readPackedTrack, readTextTracks, type Track } from './tracks.js';
 
 export interface CardData {
@@ -37,6 +38,8 @@ export interface ExamineOptions extends CardDataOptions {
    * so a PIN block that was moved there can neither be read nor guessed at.
    */
   firmOnly?: boolean;
+  /** Also reads track 1 at six bits a character. Any block passes as such text, so never set it for a key that encrypts PINs. */
+  sixBit?: boolean;
 }
 
 /** Card data, and how far it can be believed when its sender may have changed the ciphertext. */
@@ -51,6 +54,28 @@ export interface ExaminedCard {
 
 const SINGLE_BLOCK = 8;
 const MAX_FIELD = 16_384;
+
+interface Encoding {
+  /** Whether it has enough redundancy for what the sender could have done to the ciphertext. */
+  isAllowed(options: ExamineOptions): boolean;
+  /** From the first byte after any leading padding. Undefined unless tracks and padding are all there is. */
+  read(bytes: Buffer, text: string): Track[] | undefined;
+}
+
+const allowsBinary = ({ textOnly, mode }: ExamineOptions) => !textOnly && mode !== 'ecb';
+
+function readNibbles(bytes: Buffer, text: string): Track[] | undefined {
+  const track = bytes.length > SINGLE_BLOCK ? readPackedTrack(bytes, text) : undefined;
+  // A single block and its padding can pass for packed digits. Only a card number that fills the block ends beyond it.
+  return track && (!isPadding(text, SINGLE_BLOCK) || track.pan?.length === 2 * SINGLE_BLOCK) ? [track] : undefined;
+}
+
+/** The encodings of bare tracks. Each takes every padding of `padding.ts`, in front or behind. */
+const ENCODINGS = {
+  text: { isAllowed: () => true, read: (_, text) => readTextTracks(text) },
+  sixBit: { isAllowed: (options) => allowsBinary(options) && !!options.sixBit, read: readSixBitTrack },
+  nibbles: { isAllowed: allowsBinary, read: readNibbles },
+} satisfies Record<string, Encoding>;
 
 /** Fills in the card, and gives the sources of its number, most trusted first. The card's own tags win. */
 function assemble(card: CardData, own: Track[], read: Track[]): Track[] | undefined {
@@ -87,7 +112,7 @@ function assemble(card: CardData, own: Track[], read: Track[]): Track[] | undefi
  * masked.maskedPan; // => '411111******1111'
  */
 export function examineCardData(plaintexts: readonly Buffer[], options: ExamineOptions = {}): ExaminedCard | undefined {
-  const { blockBytes = SINGLE_BLOCK, mode = 'cbc', firmOnly = false, textOnly = false } = options;
+  const { blockBytes = SINGLE_BLOCK, mode = 'cbc', firmOnly = false } = options;
   const card: CardData = { tracks: {} };
   const own: Track[] = [];
   const read: Track[] = [];
@@ -98,22 +123,21 @@ export function examineCardData(plaintexts: readonly Buffer[], options: ExamineO
     const text = bytes.toString('latin1');
     if (isPadding(text, 0)) continue;
 
-    const tracks = readTextTracks(text);
-    if (tracks) {
-      read.push(...tracks);
-      continue;
-    }
-    if (textOnly || mode === 'ecb' || bytes.length <= SINGLE_BLOCK) return undefined;
+    // In ECB, a block of padding could be moved to the front.
+    const start = mode === 'ecb' ? 0 : leadingPadding(bytes);
+    const readAs = (encoding: Encoding) =>
+      encoding.isAllowed(options) ? encoding.read(bytes.subarray(start), text.slice(start)) : undefined;
+    const characters = readAs(ENCODINGS.text) ?? readAs(ENCODINGS.sixBit);
+    const mayBeTlv = !characters && allowsBinary(options) && bytes.length > SINGLE_BLOCK;
 
     // Tag 57 and its length can pass for the start of a packed track, and a card number's first digits for a maker's
     // tag and its length. So known tags go first, then the packed track, then unknown tags.
-    const data = readEmvData(bytes, text, { blockBytes, firmOnly });
+    const data = mayBeTlv ? readEmvData(bytes, text, { blockBytes, firmOnly }) : undefined;
     const hasTags = data !== undefined && Object.keys(data.tags).length > 0;
-    const packed = hasTags ? undefined : readPackedTrack(bytes, text);
-    if (packed) {
-      // A single block and its padding can pass for packed digits. Only a card number that fills the block ends beyond it.
-      if (isPadding(text, SINGLE_BLOCK) && packed.pan?.length !== 2 * SINGLE_BLOCK) return undefined;
-      read.push(packed);
+    const tracks = characters ?? (hasTags ? undefined : readAs(ENCODINGS.nibbles));
+    if (tracks) {
+      read.push(...tracks);
+      isFirm &&= !tracks.some(({ onlyPanIsFirm }) => onlyPanIsFirm);
       continue;
     }
     if (!data) return undefined;

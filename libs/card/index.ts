@@ -25,7 +25,7 @@ export {
   type ExamineOptions,
 } from './card-data.js';
 export type { MaskedCard } from './masked-card.js';
-export { unpackTrack1 } from './tracks.js';
+export { unpackTrack1 } from './six-bit.js';
 export { emvTagName, fitsTag } from './emv-tags.js';
 export { parseMakerSwipe } from './makers/parse.js';
-export { hashesMatch, type MakerSwipe, type TrackHash } from './makers/swipe.js';
+export { hashesMatch, type MakerSwipe, type MessageMac, type TrackHash } from './makers/swipe.js';

@@ -26,10 +26,11 @@ export function maskedInCbc(sources: Track[]): MaskedCard {
   const usable = sources.filter(({ untrusted }) => untrusted !== 'all');
   const { pan, untrusted } =
     usable.find((track) => track.pan && !track.untrusted) ?? usable.find((track) => track.pan) ?? {};
+  const dated = usable.filter(({ onlyPanIsFirm }) => !onlyPanIsFirm);
   return {
     maskedPan: pan && maskOf(pan, untrusted),
-    expiry: usable.find(({ expiry }) => expiry)?.expiry,
-    serviceCode: usable.find(({ serviceCode }) => serviceCode)?.serviceCode,
+    expiry: dated.find(({ expiry }) => expiry)?.expiry,
+    serviceCode: dated.find(({ serviceCode }) => serviceCode)?.serviceCode,
     luhnValid: pan && untrusted !== 'end' ? luhnValid(pan) : undefined,
   };
 }

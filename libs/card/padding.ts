@@ -11,3 +11,10 @@ export function isPadding(text: string, at: number): boolean {
   const filler = text.slice(at, -1);
   return filler === '\0'.repeat(count - 1) || filler === String.fromCharCode(count).repeat(count - 1);
 }
+
+/** The number of zeros that come before the data: up to one block, for readers that pad in front. */
+export function leadingPadding(bytes: Buffer): number {
+  let count = 0;
+  while (count < MAX_BLOCK && bytes[count] === 0) count++;
+  return count;
+}

@@ -15,6 +15,8 @@ export interface Track {
   weak?: boolean;
   /** Which end of the card number the sender may have moved. With `all`, the sender may have made up the whole track. */
   untrusted?: 'start' | 'end' | 'all';
+  /** A garbled block could pass as part of the name, and the sender could then set the fields after it. */
+  onlyPanIsFirm?: boolean;
 }
 
 const TRACK_1 = /%?(B(\d[\d ]{10,22})\^([ -$&->@-\]_a-z]{0,40})\^(\d{4}|\^)?(\d{3})?[ -$&->@-_]{0,64})/y;
@@ -175,14 +177,4 @@ export const hasRealDate = ({ expiry = '' }: Track) => /(0[1-9]|1[0-2])$/.test(e
 
 function withRealDate(track: Track | undefined): Track | undefined {
   return track?.serviceCode && hasRealDate(track) ? track : undefined;
-}
-
-/** Track 1 as text, from the six bits a character that the stripe holds. Undefined unless its LRC is right. */
-export function unpackTrack1(bytes: Buffer): Buffer | undefined {
-  const bits = [...bytes.subarray(0, 128)].map((byte) => byte.toString(2).padStart(8, '0')).join('');
-  const codes = (bits.match(/.{6}/g) ?? []).map((code) => parseInt(code, 2));
-  const length = codes.indexOf('?'.charCodeAt(0) - 0x20) + 2;
-  const lrc = codes.slice(0, length).reduce((all, code) => all ^ code, 0);
-  const isWhole = length > 1 && lrc === 0 && !bits.includes('1', 6 * length) && bytes.length <= 128;
-  return isWhole ? Buffer.from(codes.slice(0, length - 1).map((code) => code + 0x20)) : undefined;
 }

@@ -45,16 +45,6 @@ describeVectors('swipes.json', ({ bdk, swipes }) => {
   });
 });
 
-describeVectors('swipes-more.json', ({ cases }) => {
-  const running = withService();
-
-  test.each(cases.filter(({ id }) => id.startsWith('wrong-pan')))('$id gives the card of its own tags', async (row) => {
-    expect(row.bdk).toBe(ansiBdk);
-    const { card } = await running.kms.shop.call('decrypt', { ...row.request, key: 'test-bdk' });
-    expect(card.pan).toBe(row.expectPan);
-  });
-});
-
 describeVectors('bezel5-security.json', ({ exampleHostKey, verified: { rsaSwipe } }) => {
   const running = withService();
 

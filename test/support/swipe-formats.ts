@@ -3,6 +3,9 @@ import { encodeTlv } from '#card';
 import { toHex } from '#dukpt';
 import { formatContactlessTrack } from '#protocol';
 import { bytes } from './decryption.js';
+import { idTechAesFrame, magTekReport, sixBit, tlv, vivoPayFrame } from './reader-output.js';
+
+export { tlv };
 
 export const pan = '4761739582046318';
 const longPan = '6799998947302615184';
@@ -10,7 +13,6 @@ const tail = '30122010000056700';
 export const track1 = `%B${pan}^TEST/CARD^${tail}?`;
 export const track2 = `;${pan}=${tail}?`;
 const ascii = (text) => toHex(Buffer.from(text, 'latin1'));
-export const tlv = (...items) => encodeTlv(items.map(([tag, hex]) => ({ tag, value: bytes(hex) })));
 
 export const tags = {
   track2: ['57', `${pan}D${tail}`],
@@ -30,11 +32,7 @@ const contactless = formatContactlessTrack({
   tags: Object.fromEntries(Object.values(tags).slice(0, -1)),
 });
 
-function sixBit(text) {
-  const codes = [...Buffer.from(text)].map((code) => code - 0x20);
-  const bits = [...codes, codes.reduce((a, b) => a ^ b)].map((code) => code.toString(2).padStart(6, '0')).join('');
-  return Buffer.from(bits.match(/.{1,8}/g).map((byte) => parseInt(byte.padEnd(8, '0'), 2)));
-}
+const paddedInFront = (data) => Buffer.concat([Buffer.alloc(-data.length & 7), Buffer.from(data)]);
 
 /** The plaintext of each field. */
 export const contents = {
@@ -52,6 +50,15 @@ export const contents = {
   'chip data, each tag apart': [chip('track2'), chip('pan')],
   "tracks in a maker's tags": [tlv(tags.unknown, ['DFDF06', ascii(track2)], ['DFDF05', ascii(track1)])],
   'six-bit text': [sixBit(track1)],
+  'six-bit text without an LRC': [Buffer.concat([sixBit(track1, false)], 64)],
+  'six-bit text, then nibbles': [Buffer.concat([sixBit(track1, false)], 64), bytes(`${pan}D${tail}FFFFFFFFFFFFFF`)],
+  'track 1, padded in front': [paddedInFront(`${track1}4`)],
+  'track 2, padded in front': [paddedInFront(track2)],
+  'nibbles, padded in front': [paddedInFront(bytes(`${pan}D${tail}`))],
+  'tracks in tags, each apart': [
+    tlv(['DFEF17', ascii(track1.slice(1, -1))]),
+    tlv(['DFEF18', ascii(track2.slice(1, -1))]),
+  ],
 };
 
 const hexes = (fields) => [0, 1, 2].map((at) => toHex(fields[at] ?? Buffer.alloc(0)));
@@ -83,6 +90,17 @@ export const envelopes = {
     return { payload: `C0FFEE120A${ksn}${marked.join('')}` };
   },
   magTek: (ksn, fields) => ({ payload: `;4761730000006318=3012?|0600|${hexes(fields).join('|')}|||||${ksn}|||0000` }),
+  idTechAesDukpt: (ksn, fields) => ({ payload: idTechAesFrame(ksn, fields) }),
+  idTechTypedWithoutZero: (ksn, fields) => ({
+    payload: idTechAesFrame(ksn, fields, { typed: true, options: 0 }).slice(1),
+  }),
+  vivoPayV3: (ksn, fields) => {
+    const marked = fields.map((field, at) => `DFEF1${7 + at}C1${toHex(Buffer.of(field.length, ...field))}`);
+    return { payload: vivoPayFrame(`D1${marked.join('')}DFEE120A${ksn}`) };
+  },
+  magTekReport: (ksn, fields) => ({ payload: toHex(magTekReport(ksn, fields)) }),
+  magTekF8: (ksn, [field]) => ({ payload: item('F8', bytes(item('DFDF59', field) + item('DFDF56', bytes(ksn)))) }),
+  mpos: (ksn, [field]) => ({ payload: `C408476173FFFFFF6318${item('C0', bytes(ksn))}${item('C2', field)}` }),
   magTekEmv: (ksn, [field]) => ({
     payload: item('F9', bytes(`DFDF5400${item('DFDF59', field)}${item('DFDF56', bytes(ksn))}`)),
   }),
@@ -98,7 +116,10 @@ export const formats = [
     [...chipData, 'track 2', 'three tracks', 'two tracks as one', 'a long number without sentinels', 'nibbles'],
   ],
   ['raw', 'aes-dukpt', [...chipData, 'track 2', 'nibbles']],
-  ['raw', 'bare-variant', ['six-bit text', 'track 2']],
+  ['raw', 'aes-dukpt', ['three tracks', 'six-bit text without an LRC', 'track 2, padded in front']],
+  ['raw', 'tdes', ['six-bit text', 'six-bit text without an LRC', 'six-bit text, then nibbles']],
+  ['raw', 'tdes', ['track 1, padded in front', 'track 2, padded in front', 'nibbles, padded in front']],
+  ['raw', 'bare-variant', ['six-bit text', 'six-bit text without an LRC', 'track 2', 'three tracks']],
   ['bezel5', 'tdes', ['a contactless track 3', 'wallet data']],
   ['bezel5', 'tdes-ecb', ['track 2', 'three tracks', 'a contactless track 3']],
   ['bezel5Aes', 'aes', ['three tracks']],
@@ -108,4 +129,11 @@ export const formats = [
   ['idTechEmv', 'tdes', ['chip data, each tag apart']],
   ['magTek', 'tdes', ['three tracks']],
   ['magTekEmv', 'tdes', ['chip data in a template']],
+  ['idTechAesDukpt', 'aes-dukpt', ['three tracks']],
+  ['idTechTypedWithoutZero', 'tdes', ['three tracks']],
+  ['vivoPayV3', 'aes', ['tracks in tags, each apart']],
+  ['magTekReport', 'tdes', ['three tracks']],
+  ['magTekF8', 'tdes', ['chip data in a template']],
+  ['mpos', 'tdes', ['chip data, the card first', 'chip data in a template']],
+  ['mpos', 'bare-variant', ['chip data, the card last']],
 ].flatMap(([envelope, cipher, names]) => names.map((content) => ({ envelope, cipher, content })));

@@ -31,6 +31,8 @@ const grantTable = (grants: KeyGrant[]): Lines =>
       'KSN prefix': (grant) => grant.ksnPrefix || 'any',
       variants: (grant) => grant.variants,
       'opaque PIN tags': (grant) => (grant.opaquePinTags ? 'allowed' : undefined),
+      MACs: (grant) => grant.macs,
+      "message's MAC": (grant) => (grant.requireMac ? 'required' : undefined),
     }),
   );
 
@@ -166,13 +168,15 @@ export const key = group({
       opaquePinTags: flag(
         'also return tags of free content under the PIN variant; PIN blocks can be read through them',
       ),
+      mac: many(choice('use', "also verify requests' MACs, or generate responses'", ['verify', 'generate'])),
+      requireMac: flag('decrypt only whole MagTek messages that carry a right MAC'),
     },
-    async run({ name, merchant, ksnPrefix = '', variant, opaquePinTags }) {
+    async run({ name, merchant, ksnPrefix = '', variant, opaquePinTags, mac, requireMac }) {
       const { grants } = await call('getKey', { name });
       const others = grants.filter((old) => old.merchant !== merchant || old.ksnPrefix !== ksnPrefix.toUpperCase());
       return changeGrants(name, [
         ...others,
-        { merchant, ksnPrefix, variants: variant, opaquePinTags: opaquePinTags || undefined },
+        { merchant, ksnPrefix, variants: variant, opaquePinTags: opaquePinTags || undefined, macs: mac, requireMac },
       ]);
     },
   }),

@@ -9,13 +9,16 @@ import { code, words } from '../parts/values.js';
 import { requested } from './approvals.js';
 
 const variants = ['data', 'pin'] as const;
+const macUses = ['verify', 'generate'] as const;
 
 function withGrant(grants: KeyGrant[], form: FormValues): KeyGrant[] {
   const merchant = form.text('merchant');
   const ksnPrefix = form.hex('ksnPrefix') ?? '';
   const others = grants.filter((grant) => grant.merchant !== merchant || grant.ksnPrefix !== ksnPrefix);
   const opaquePinTags = form.flag('opaquePinTags') || undefined;
-  return [...others, { merchant, ksnPrefix, variants: form.some('variants', variants), opaquePinTags }];
+  const uses = form.some('macs', macUses);
+  const macs = { macs: uses.length > 0 ? uses : undefined, requireMac: form.flag('requireMac') || undefined };
+  return [...others, { merchant, ksnPrefix, variants: form.some('variants', variants), opaquePinTags, ...macs }];
 }
 
 export function Grants({ name, grants, state, destroyAt }: Key) {
@@ -56,6 +59,12 @@ export function Grants({ name, grants, state, destroyAt }: Key) {
               label="Allow opaque tags"
               description="Also returns tags of free content under the PIN variant. The merchant can read PIN blocks through them."
             />
+            <Checks name="macs" label="MACs" of={options(macUses)} checked={[]} />
+            <Checkbox
+              name="requireMac"
+              label="Require a MAC"
+              description="Decrypts only whole MagTek messages that carry a right MAC."
+            />
           </Action>
         )
       }
@@ -69,6 +78,7 @@ export function Grants({ name, grants, state, destroyAt }: Key) {
           'KSN prefix': (grant) => code(grant.ksnPrefix) || 'Any',
           Variants: (grant) =>
             grant.variants.map(words).join(', ') + (grant.opaquePinTags ? ', with opaque PIN tags' : ''),
+          MACs: (grant) => [...(grant.macs ?? []).map(words), ...(grant.requireMac ? ['Required'] : [])].join(', '),
         }}
         actions={changeable || state === 'suspended' ? remove : undefined}
       />

@@ -5,7 +5,14 @@ import { forbidden, invalid, Problem } from '../problem.js';
 import { day } from '../time.js';
 import type { Variant } from './ciphers.js';
 import type { HeldKey, KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import { checkableMac } from './message-mac.js';
 import type { DukptSwipe } from './parsed-swipe.js';
+
+/** What decides which keys may be tried. */
+type KeyRequest = Pick<DukptSwipe, 'ksn' | 'format' | 'device' | 'key' | 'variant' | 'maker'> & {
+  /** The key is wanted for a MAC, and nothing will be decrypted. */
+  isMacRequest?: boolean;
+};
 
 /** A key that may have made a swipe, and that this merchant may use for it. */
 export interface Candidate {
@@ -14,6 +21,8 @@ export interface Candidate {
   held?: HeldKey;
   /** A grant says that PIN blocks under this key need no protection from the merchant. */
   opaquePinTags: boolean;
+  /** A grant says that nothing is decrypted under this key without a right MAC. */
+  requiresMac: boolean;
 }
 
 export interface Candidates {
@@ -62,7 +71,7 @@ export const isOpenByName = (key: KeyRecord, production: boolean) => !production
 
 /** `owner` is the device that owns the swipe's KSN, whichever merchant it belongs to. */
 export function findCandidates(
-  swipe: DukptSwipe,
+  swipe: KeyRequest,
   owner: KsnOwner | undefined,
   merchant: MerchantRecord,
   records: KeysAndMerchants,
@@ -84,7 +93,7 @@ export function findCandidates(
     .map((key) => {
       const open = key === named && isOpenByName(key, production);
       const variants = open ? bothVariants : grantedVariants(key, merchant, swipe);
-      return { key, variants, opaquePinTags: allowsOpaquePinTags(key, merchant, swipe) };
+      return { key, variants, ...termsOf(key, merchant, swipe) };
     })
     .filter(({ variants }) => variants.length > 0);
   if (matching.length === 0) throw unknownDevice();
@@ -99,20 +108,26 @@ export function findCandidates(
 
 const bothVariants: Variant[] = ['data', 'pin'];
 
-function grantsFor({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: DukptSwipe) {
+/** The merchant's grants of this key that cover the KSN. */
+export function grantsFor({ grants }: KeyRecord, merchant: MerchantRecord, { ksn }: KeyRequest) {
   return grants.filter((grant) => grant.merchant === merchant.name && toHex(ksn).startsWith(grant.ksnPrefix));
 }
 
-const allowsOpaquePinTags = (key: KeyRecord, merchant: MerchantRecord, swipe: DukptSwipe) =>
-  grantsFor(key, merchant, swipe).some(({ opaquePinTags, variants }) => opaquePinTags && variants.includes('pin'));
+function termsOf(key: KeyRecord, merchant: MerchantRecord, swipe: KeyRequest) {
+  const grants = grantsFor(key, merchant, swipe);
+  return {
+    opaquePinTags: grants.some(({ opaquePinTags, variants }) => opaquePinTags && variants.includes('pin')),
+    requiresMac: grants.some(({ requireMac }) => requireMac),
+  };
+}
 
-function grantedVariants(key: KeyRecord, merchant: MerchantRecord, swipe: DukptSwipe): Variant[] {
+function grantedVariants(key: KeyRecord, merchant: MerchantRecord, swipe: KeyRequest): Variant[] {
   const mine = grantsFor(key, merchant, swipe);
   return bothVariants.filter((variant) => mine.some(({ variants }) => (variants as Variant[]).includes(variant)));
 }
 
 function heldCandidates(
-  swipe: DukptSwipe,
+  swipe: KeyRequest,
   owner: KsnOwner,
   keys: HeldKey[],
   merchant: MerchantRecord,
@@ -134,7 +149,7 @@ function heldCandidates(
       key,
       held,
       variants: own ? [own, ...granted] : granted.length > 0 ? granted : bothVariants,
-      opaquePinTags: allowsOpaquePinTags(key, merchant, swipe),
+      ...termsOf(key, merchant, swipe),
     });
   }
   const found = selectUsable(candidates, swipe);
@@ -142,11 +157,17 @@ function heldCandidates(
   return { usable: found.usable, withdrawn: found.withdrawn ?? expired, risksPin: found.risksPin && !own };
 }
 
+function macRefusal(swipe: KeyRequest): Problem | undefined {
+  if (swipe.isMacRequest || checkableMac(swipe)) return undefined;
+  return forbidden('mac_required', "The grant for this KSN takes only a reader's whole message, with its MAC.");
+}
+
 /** Sets aside withdrawn keys, and puts the variant that the input names first. A caller's own choice is binding. */
-function selectUsable(candidates: Candidate[], { variant, format }: DukptSwipe): Candidates {
+function selectUsable(candidates: Candidate[], swipe: KeyRequest): Candidates {
+  const { variant, format } = swipe;
   const found: Candidates = { usable: [], risksPin: false };
   for (const candidate of candidates) {
-    const refusal = keyRefusal(candidate.key);
+    const refusal = keyRefusal(candidate.key) ?? (candidate.requiresMac ? macRefusal(swipe) : undefined);
     const served = variant !== undefined && candidate.variants.includes(variant);
     if (refusal) found.withdrawn ??= refusal;
     else if (variant === undefined) found.usable.push(candidate);

@@ -59,6 +59,8 @@ export interface DecryptedSwipe {
   key: KeyRecord;
   held?: HeldKey;
   variant?: Variant;
+  /** Set if the message had a MAC that could be checked. */
+  mac?: 'verified' | 'mismatch';
   /** The ciphertext that made the card. */
   fields: Buffer[];
 }

@@ -8,19 +8,12 @@ import { anySessionId, type SessionId } from '../devices/session-ids.js';
 import { conflict, forbidden, invalid } from '../problem.js';
 import { isOneCard } from './answers.js';
 import type { Attempt } from './attempt.js';
-import { undecryptable, withinGrace, type Candidate, type Candidates } from './candidates.js';
-import {
-  aesDukptKeys,
-  blockBytes,
-  decryptFields,
-  trackKey,
-  type Cipher,
-  type CipherMode,
-  type Variant,
-} from './ciphers.js';
-import { decryptIrregular } from './irregular.js';
+import { undecryptable, withinGrace, type Candidates } from './candidates.js';
+import { blockBytes, decryptFields, type Cipher } from './ciphers.js';
 import type { KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import { checkMessageMac } from './message-mac.js';
 import type { DecryptedSwipe, DukptSwipe, NonDukptSwipe, ParsedSwipe } from './parsed-swipe.js';
+import { decryptJoined, readingsOf, type Reading } from './readings.js';
 import { SecretsCache } from './secrets-cache.js';
 import { SwipeModels } from './swipe-model.js';
 
@@ -42,7 +35,7 @@ export class SwipeDecryptor {
     const { ksn } = swipe;
     let refusal = withdrawn;
     for (const candidate of usable) {
-      const { key, held, variants } = candidate;
+      const { key, held } = candidate;
       const secrets = this.secrets.of(swipe);
       if (held && owner && !this.secrets.isAuthentic(secrets, swipe, owner, held)) {
         const message = `The record of a key of ${owner.serial} was altered in the database, and is not used.`;
@@ -53,31 +46,19 @@ export class SwipeDecryptor {
       const isAes = key.type === 'bdk-aes';
       const transactionKey = (isAes ? deriveAesTransactionKey : deriveTransactionKey)(initialKey, ksn);
       const mode = (held && owner?.trackCipher) ?? 'cbc';
-      for (const variant of variants) {
-        for (const cipher of swipe.ciphers) {
-          for (const working of isAes
-            ? aesDukptKeys(transactionKey, ksn, variant, cipher)
-            : [trackKey(transactionKey, variant)]) {
-            const decrypted = tryKey(swipe, working, cipher, variant, mode, candidate, this.models);
-            if (!decrypted) continue;
-            if (held && owner && swipe.holdsSessionId) {
-              const accepted = this.secrets.sessionIds(secrets, owner);
-              checkSession(
-                swipe,
-                owner,
-                accepted.filter((id) => isCurrent(id, merchant)),
-                working,
-                cipher,
-              );
-            }
-            return { read: decrypted.read, fields: decrypted.fields, key, held, variant };
-          }
+      for (const reading of readingsOf(swipe, transactionKey, candidate, mode)) {
+        const decrypted = tryReading(swipe, reading, this.models);
+        if (!decrypted) continue;
+        if (held && owner && swipe.holdsSessionId) {
+          const accepted = this.secrets.sessionIds(secrets, owner).filter((id) => isCurrent(id, merchant));
+          checkSession(swipe, owner, accepted, reading.key, reading.cipher);
         }
+        const mac = checkMessageMac(swipe, initialKey);
+        if (candidate.requiresMac && mac !== 'verified') {
+          throw invalid('mac_mismatch', "The message's MAC is wrong: it was changed on the way. Read the card again.");
+        }
+        return { read: decrypted.read, fields: decrypted.fields, key, held, variant: reading.variant, mac };
       }
-      if (swipe.format !== 'raw' || isAes || swipe.iv) continue;
-      const decrypted = decryptIrregular(swipe, transactionKey, candidate);
-      if (decrypted && isOneCard(decrypted.read.card, this.models))
-        return { ...decrypted, fields: swipe.fields, key, held };
     }
     throw refusal ?? undecryptable();
   }
@@ -110,24 +91,10 @@ function checkSession(
   }
 }
 
-function tryKey(
-  swipe: DukptSwipe,
-  key: Buffer,
-  cipher: Cipher,
-  variant: Variant,
-  mode: CipherMode,
-  { opaquePinTags }: Candidate,
-  models: SwipeModels,
-) {
+function tryReading(swipe: DukptSwipe, reading: Reading, models: SwipeModels) {
   const { iv, maker, otherCuts } = swipe;
-  const options = iv ? { mode: 'cbc' as const, iv } : { mode };
-  const rules: ExamineOptions = {
-    blockBytes: blockBytes[cipher],
-    mode: options.mode,
-    // A sender who chooses the IV could dress a PIN block up as packed digits, but not as text.
-    textOnly: iv !== undefined && variant === 'pin',
-    firmOnly: variant === 'pin' && !opaquePinTags,
-  };
+  const { key, cipher, mode, rules } = reading;
+  const options = { mode, iv };
   const fits = (field: Buffer) => field.length % blockBytes[cipher] === 0;
   const isCard = (cut: Buffer) => fits(cut) && examineCardData(decryptFields(key, [cut], cipher, options), rules);
   const fields = otherCuts
@@ -135,7 +102,10 @@ function tryKey(
     : swipe.fields;
   if (!fields.every(fits)) return undefined;
 
-  const plaintexts = decryptFields(key, fields, cipher, options);
+  const plaintexts = reading.isJoined
+    ? decryptJoined(reading, Buffer.concat(fields), (tracks) => examineCardData(tracks, rules) !== undefined)
+    : decryptFields(key, fields, cipher, options);
+  if (!plaintexts) return undefined;
   const read = cardOf(swipe, plaintexts, rules, models);
   if (read && maker && !hashesMatch(maker, plaintexts)) {
     throw invalid('hash_mismatch', 'The tracks do not have the hashes that the reader sent with them.');

@@ -21,7 +21,7 @@ export class SwipeParser {
     this.formats = [...makerFormats, ...modelFormats];
     const sources = new Set([...modelFormats, ...makerFormats].flatMap((format) => format.sources));
     const list = new Intl.ListFormat('en-GB', { type: 'disjunction' }).format(sources);
-    this.unknownFormat = `The payload is not the output of ${list} reader. For others, send \`ksn\` and \`ciphertext\`.`;
+    this.unknownFormat = `The payload is in no format that Keyroom knows for ${list} reader. Send the reader's whole output, unchanged, or else its \`ksn\` and \`ciphertext\`.`;
   }
 
   parse(item: DecryptItem): ParsedSwipe {

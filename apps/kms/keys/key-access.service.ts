@@ -115,6 +115,15 @@ export class KeyAccessService {
     if (grants.some(({ opaquePinTags, variants }) => opaquePinTags && !variants.includes('pin'))) {
       throw invalid('pin_variant_missing', 'A grant that allows opaque PIN tags must also allow the pin variant.');
     }
+    if (grants.some(({ macs }) => macs?.length) && !key.type.startsWith('bdk-')) {
+      throw invalid('wrong_key_type', `MACs are made under a BDK, and "${name}" is a ${key.type} key.`);
+    }
+    if (grants.some(({ requireMac }) => requireMac) && key.type !== 'bdk-tdes') {
+      throw invalid(
+        'wrong_key_type',
+        `A message's own MAC is checked only under a bdk-tdes key, which "${name}" is not.`,
+      );
+    }
     await requireGrantable(db, key, grants, this.custody.production);
     return key;
   }

@@ -44,8 +44,8 @@ export function requireMaterial(key: KeyRecord): KeyRecord {
   return key;
 }
 
-const terms = ({ merchant, ksnPrefix, variants, opaquePinTags = false }: KeyGrant) =>
-  [merchant, ksnPrefix, variants, opaquePinTags] as const;
+const terms = ({ merchant, ksnPrefix, variants, opaquePinTags = false, macs = [], requireMac = false }: KeyGrant) =>
+  [merchant, ksnPrefix, variants, opaquePinTags, macs, requireMac] as const;
 
 export const sameGrants = (a: KeyGrant[], b: KeyGrant[]) =>
   JSON.stringify(a.map(terms)) === JSON.stringify(b.map(terms));

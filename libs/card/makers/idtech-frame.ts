@@ -49,7 +49,8 @@ function openTyped(body: string, length: number, checkBytes: string): Buffer {
   }
   verify(Buffer.from(body.padEnd(length), 'latin1'), checkBytes);
   const rest = Buffer.from(body.slice(maskEnd), 'hex');
-  return Buffer.concat([head.subarray(0, masked.start), Buffer.alloc(masked.length), rest]);
+  const tracks = Buffer.from(body.slice(2 * masked.start, maskEnd).padEnd(masked.length), 'latin1');
+  return Buffer.concat([head.subarray(0, masked.start), tracks, rest]);
 }
 
 function openWhole(text: string): Buffer {
@@ -74,12 +75,15 @@ export function openFrame(input: string): Buffer | undefined {
   const tidy = (text: string) => text.replace(/\s+/g, '').toUpperCase();
   const headLength = LONGEST_LEAD + OPENING_LENGTH;
   const head = tidy(raw.trimStart().slice(0, 4 * headLength)).slice(0, headLength);
-  for (const { index } of head.matchAll(OPENING)) {
+  // A program that starts to listen at the first keystroke loses the first 0.
+  const lost = head.startsWith('2') ? '0' : '';
+  for (const { index } of (lost + head).matchAll(OPENING)) {
     try {
-      return openWhole(tidy(raw).slice(index));
+      return openWhole((lost + tidy(raw)).slice(index));
     } catch (error) {
-      // After a lead, only a frame that verifies is known to be one.
-      if (index === 0 || !(error instanceof CardDataError)) throw error;
+      // After a lead, only a frame that verifies is known to be one. Without its 0, its masked tracks show it too.
+      const isFrame = index === 0 && (!lost || raw.includes('*'));
+      if (isFrame || !(error instanceof CardDataError)) throw error;
     }
   }
   return undefined;

@@ -1,9 +1,13 @@
 /** ID TECH's encrypted magnetic stripe output (80000502-001). Field numbers are those of that document. */
 import { CardDataError } from '../error.js';
+import { hasClearTrack, noCard, sentInClear } from './clear.js';
 import { damaged, maskedSpan, openFrame } from './idtech-frame.js';
 import { serialOf, type MakerSwipe, type TrackHash } from './swipe.js';
 
 const KSN_BYTES = 10;
+const KSN_SIZES = [KSN_BYTES, 12];
+/** Bits 4-2 of the first option byte, which name the scheme if bit 1 is set. */
+const AES_DUKPT = 0b101;
 const SERIAL_BYTES = 10;
 const SHA1_BYTES = 20;
 /** Fields 24 and 25: a two-byte length and the MAC. The KSN of its key follows. */
@@ -15,17 +19,38 @@ const misfit = () => damaged('has fields that do not add up to its length');
 /** Readers that may not reveal a track's hash send zeros in its place. */
 const isReal = (hash: TrackHash) => hash.digest.some(Boolean);
 
-function notEncrypted(why: string): CardDataError {
-  return new CardDataError('swipe_not_encrypted', `This ID TECH frame ${why}. Set the reader to DUKPT encryption.`);
+function notEncrypted(data: Buffer): CardDataError {
+  return hasClearTrack(data.toString('latin1', maskedSpan(data).start))
+    ? sentInClear('ID TECH frame', 'Set the reader to DUKPT encryption.')
+    : noCard('ID TECH frame');
 }
 
-function readEnhanced(data: Buffer): MakerSwipe {
-  const [, status = 0, length1 = 0, length2 = 0, length3 = 0, clearFlags = 0, sentFlags = 0] = data;
-  const options = status & 0x40 && data[7] ? (data[8] ?? 0) : 0;
-  if (!(sentFlags & 0x80) || !(sentFlags & 0x07)) throw notEncrypted('has no KSN or no encrypted track');
-  if (clearFlags & 0x08 || options & 0x02) throw notEncrypted('is under a fixed key or another scheme');
+function unsupported(scheme: string): CardDataError {
+  return new CardDataError('unsupported_encryption', `This ID TECH frame is encrypted ${scheme}. Only DUKPT is read.`);
+}
 
-  const cipher = clearFlags & 0x10 ? 'aes' : 'tdes';
+const optionsOf = (data: Buffer) => ((data[1] ?? 0) & 0x40 && data[7] ? (data[8] ?? 0) : 0);
+
+function readEnhanced(data: Buffer): MakerSwipe {
+  const [clearFlags = 0, sentFlags = 0] = data.subarray(5);
+  const options = optionsOf(data);
+  const scheme = options & 0x02 ? (options >> 2) & 0x07 : undefined;
+  if (!(sentFlags & 0x07)) throw notEncrypted(data);
+  if (clearFlags & 0x08) throw unsupported('under a fixed key');
+
+  // Under another scheme the cipher is not stated. If the frame has a KSN and a layout fits, it is worth trying.
+  const stated = scheme === AES_DUKPT || (scheme === undefined && clearFlags & 0x10) ? 'aes' : 'tdes';
+  const isOther = scheme !== undefined && scheme !== AES_DUKPT;
+  const swipe = sentFlags & 0x80 && (readFields(data, stated) ?? (isOther && readFields(data, 'aes')));
+  if (swipe) return swipe;
+  if (isOther) throw unsupported('under another scheme, such as TransArmor');
+  throw sentFlags & 0x80 ? misfit() : unsupported('without a KSN');
+}
+
+/** Undefined if the fields do not add up to the frame's length under this cipher. */
+function readFields(data: Buffer, cipher: MakerSwipe['cipher']): MakerSwipe | undefined {
+  const [, , length1 = 0, length2 = 0, length3 = 0, clearFlags = 0, sentFlags = 0] = data;
+  const options = optionsOf(data);
   const block = cipher === 'aes' ? 16 : 8;
   const algorithm = options & 0x01 ? 'sha256' : 'sha1';
   const hashBytes = algorithm === 'sha256' ? 32 : SHA1_BYTES;
@@ -46,9 +71,9 @@ function readEnhanced(data: Buffer): MakerSwipe {
   const serialBytes = clearFlags & 0x80 ? SERIAL_BYTES : 0;
   const left = data.length - at - hashed.length * hashBytes - serialBytes;
   const sizes = (sentFlags & 0x40 ? [8, block] : [0])
-    .flatMap((session) => (cipher === 'aes' ? [KSN_BYTES, 12] : [KSN_BYTES]).map((ksn) => ({ session, ksn })))
+    .flatMap((session) => (cipher === 'aes' ? KSN_SIZES : [KSN_BYTES]).map((ksn) => ({ session, ksn })))
     .find(({ session, ksn }) => session + ksn + (options & 0x20 ? MAC_BYTES + ksn : 0) === left);
-  if (!sizes || fields.length === 0) throw misfit();
+  if (!sizes || fields.length === 0) return undefined;
 
   take(sizes.session);
   const hashes = hashed
@@ -63,10 +88,10 @@ function readEnhanced(data: Buffer): MakerSwipe {
 
 /** Tracks 1 and 2 are encrypted as one. The cipher is not stated: it is TDES unless only AES blocks fit. */
 function readOriginal(data: Buffer): MakerSwipe {
-  const [type, , length1 = 0, length2 = 0] = data;
+  const [, , length1 = 0, length2 = 0] = data;
   const masked = maskedSpan(data);
   const start = masked.start + masked.length;
-  if (type !== 0 && start >= data.length) throw notEncrypted('is of a card that is no payment card, sent in clear');
+  if (start === data.length) throw notEncrypted(data);
 
   for (const [cipher, block] of [['tdes', 8] as const, ['aes', 16] as const]) {
     const end = start + wholeBlocks(length1 + length2, block);

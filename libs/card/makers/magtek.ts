@@ -4,6 +4,7 @@
  * optional counter | CRC | encrypted CRC | format code
  */
 import { CardDataError } from '../error.js';
+import { hasClearTrack, sentInClear } from './clear.js';
 import { crc16 } from './crc.js';
 import { serialOf, type MakerSwipe } from './swipe.js';
 
@@ -54,12 +55,10 @@ export function parseMagTek(input: string): MakerSwipe | undefined {
   const [masked = '', status = '', track1 = '', track2 = '', track3 = '', , , serialField = '', , ksn] = parts;
   if (!/^[\dA-F]{4}$/.test(status) || !(masked.includes('?') || parts.length > KSN_FIELD + 3)) return undefined;
   if (ksn === undefined) throw damaged('ends before its KSN');
-  if (ksn === '') {
-    throw new CardDataError('swipe_not_encrypted', 'This MagTek line has no KSN. Set the reader to security level 3.');
-  }
+  const tracks = [track1, track2, track3];
+  if (ksn === '' || tracks.some(hasClearTrack)) throw sentInClear('MagTek line', 'Set the reader to security level 3.');
   if (!/^[\dA-F]{20}$/.test(ksn)) throw damaged('has a KSN that is not 20 hex digits');
 
-  const tracks = [track1, track2, track3];
   const broken = tracks.findIndex((track) => !/^([\dA-F]{16})*$/.test(track));
   if (broken >= 0) throw damaged(`has a track ${broken + 1} that is not whole blocks of 8 bytes in hex`);
   verifyCrc(input.slice(0, maskEnd).toUpperCase(), parts);

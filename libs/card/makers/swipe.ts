@@ -10,8 +10,18 @@ export interface TrackHash {
   digest: Buffer;
 }
 
+/** A MAC under the request MAC key of TDES DUKPT. */
+export interface MessageMac {
+  /** Its counter may differ from that of the card data's KSN. */
+  ksn: Buffer;
+  /** The bytes that it covers. */
+  message: Buffer;
+  value: Buffer;
+}
+
 export interface MakerSwipe {
-  format: 'idtech' | 'magtek';
+  /** `mpos` is the tag list that BBPOS and Dspread readers share. */
+  format: 'idtech' | 'magtek' | 'mpos';
   /** Ten bytes for TDES DUKPT, whichever the cipher; twelve for AES DUKPT. */
   ksn: Buffer;
   /** In CBC mode, with a zero IV. Where the output does not state it, its maker's default. */
@@ -22,6 +32,7 @@ export interface MakerSwipe {
   fields: Buffer[];
   serial?: string;
   hashes: TrackHash[];
+  mac?: MessageMac;
 }
 
 /** The sender chooses what a digest covers. Checking digests of parts of a track would let them guess it bit by bit. */

@@ -8,9 +8,10 @@ export interface ReportedTag {
   mark?: 'encrypted' | 'masked';
 }
 
-/** Upper-case hex without spaces; undefined for text that is anything else. */
-export function plainHex(text: string): string | undefined {
-  return /[^\s\dA-F]/i.test(text) ? undefined : text.replace(/\s+/g, '').toUpperCase();
+/** Binary output that was sent as hex or as Latin-1 characters; undefined for any other text. Half a byte is dropped. */
+export function bytesOf(text: string): Buffer | undefined {
+  if (!/[^\s\dA-F]/i.test(text)) return Buffer.from(text.replace(/\s+/g, ''), 'hex');
+  return /[^\s!-~]/.test(text) && !/[\u0100-\uFFFF]/.test(text) ? Buffer.from(text, 'latin1') : undefined;
 }
 
 /** Every item, with those inside `templates` in their template's place. Undefined unless the bytes are whole items. */

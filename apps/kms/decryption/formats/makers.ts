@@ -3,8 +3,8 @@ import type { Cipher } from '../ciphers.js';
 import { ksnFields } from '../parsed-swipe.js';
 import type { PayloadFormat } from './payload-format.js';
 
-const idTechAndMagTek: PayloadFormat = {
-  sources: ['an ID TECH', 'a MagTek'],
+const otherMakers: PayloadFormat = {
+  sources: ['an ID TECH', 'a MagTek', 'a BBPOS', 'a Dspread'],
   read(payload, { device, key }) {
     const maker = parseMakerSwipe(payload);
     if (!maker) return undefined;
@@ -16,4 +16,4 @@ const idTechAndMagTek: PayloadFormat = {
 };
 
 /** The formats of readers that Keyroom does not provision, in the order in which they are tried. */
-export const makerFormats: PayloadFormat[] = [idTechAndMagTek];
+export const makerFormats: PayloadFormat[] = [otherMakers];

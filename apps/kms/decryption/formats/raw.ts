@@ -29,10 +29,13 @@ export function readRaw(ksn: Buffer, text: string, { variant, device, key, ...it
   return { format: 'raw', fields: [ciphertext], ...ksnFields(ksn), ciphers, variant, iv: nonZeroIv, device, key };
 }
 
+/** Spares most ciphertexts the parsers: a frame's or a report's first bytes, or a tag that holds a KSN. */
+const mayBeWhole = /^\s*(0\s*[012]|2|56\s*69)|[DF]FEE[12]|DFDF5|C[03]0[AC]|<DvcMsg/i;
+
 function isWholeOutput(text: string): boolean {
   if (text.includes('|')) return true;
   try {
-    return /^\s*0\s*2|[DF]FEE[12]|DFDF54|<DvcMsg/i.test(text) && parseMakerSwipe(text) !== undefined;
+    return mayBeWhole.test(text) && parseMakerSwipe(text) !== undefined;
   } catch {
     // Ciphertext may begin like a frame by chance.
     return false;
