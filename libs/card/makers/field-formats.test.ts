@@ -102,6 +102,11 @@ describe.each(Object.entries(outputs))('%s', (name, outputsOf) => {
   });
 });
 
+test('an attribution byte is not taken for a tag, even if that would find more items inside the ciphertext', () => {
+  const data = hex(`${'00'.repeat(22)}E018${'00'.repeat(24)}`);
+  for (const text of outputs['a ViVOpayV3 frame'](data)) expect(parseMakerSwipe(text).fields).toEqual([data]);
+});
+
 test("MagTek's report states its variant and serial", () => {
   const read = (status) => parseMakerSwipe(hexOf(magTekReport(ksn, [field], { status })));
   expect(read(0x0006)).toMatchObject({ format: 'magtek', variant: 'pin', serial: 'B000001' });

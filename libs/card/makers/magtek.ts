@@ -4,7 +4,7 @@
  * optional counter | CRC | encrypted CRC | format code
  */
 import { CardDataError } from '../error.js';
-import { hasClearTrack, sentInClear } from './clear.js';
+import { hasClearTrack, noCard, sentInClear } from './clear.js';
 import { crc16 } from './crc.js';
 import { serialOf, type MakerSwipe } from './swipe.js';
 
@@ -56,7 +56,10 @@ export function parseMagTek(input: string): MakerSwipe | undefined {
   if (!/^[\dA-F]{4}$/.test(status) || !(masked.includes('?') || parts.length > KSN_FIELD + 3)) return undefined;
   if (ksn === undefined) throw damaged('ends before its KSN');
   const tracks = [track1, track2, track3];
-  if (ksn === '' || tracks.some(hasClearTrack)) throw sentInClear('MagTek line', 'Set the reader to security level 3.');
+  if (tracks.some((track) => hasClearTrack(track) || hasClearTrack(Buffer.from(track, 'hex').toString('latin1')))) {
+    throw sentInClear('MagTek line', 'Set the reader to security level 3.');
+  }
+  if (ksn === '' && !tracks.some((track) => /^[\dA-F]+$/.test(track))) throw noCard('MagTek line');
   if (!/^[\dA-F]{20}$/.test(ksn)) throw damaged('has a KSN that is not 20 hex digits');
 
   const broken = tracks.findIndex((track) => !/^([\dA-F]{16})*$/.test(track));

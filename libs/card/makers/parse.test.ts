@@ -101,7 +101,9 @@ test.each([
   ['bad_swipe', magtek.slice(0, 200)],
   ['bad_swipe', magtek.replace('1F4B', '1F')],
   ['swipe_not_encrypted', frame(hex('83120025000200'), track)],
-  ['swipe_not_encrypted', magtek.replace('9012090B283724000004', '')],
+  ['bad_swipe', magtek.replace('9012090B283724000004', '')],
+  ['swipe_not_encrypted', `;4761000000000010=2512?|0200||${track}|||||||||1000`],
+  ['no_card_data', ';1234?|0200||;1234?|||||||||1000'],
 ])('refuses damage %# with %s', (code, text) => expect(() => parseMakerSwipe(text)).toThrow(refusal(code)));
 
 test.each([
