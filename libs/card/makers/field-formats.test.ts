@@ -102,8 +102,11 @@ describe.each(Object.entries(outputs))('%s', (name, outputsOf) => {
   });
 });
 
-test('an attribution byte is not taken for a tag, even if that would find more items inside the ciphertext', () => {
-  const data = hex(`${'00'.repeat(22)}E018${'00'.repeat(24)}`);
+test.each([
+  ['holds more items', `${'00'.repeat(22)}E018${'00'.repeat(24)}`],
+  ["opens like the maker's first tag", 'FFEE'.padEnd(32, '0')],
+])("a frame's tags are found even if its ciphertext %s", (_, ciphertext) => {
+  const data = hex(ciphertext);
   for (const text of outputs['a ViVOpayV3 frame'](data)) expect(parseMakerSwipe(text).fields).toEqual([data]);
 });
 

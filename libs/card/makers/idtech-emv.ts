@@ -69,7 +69,8 @@ function findItems(data: Buffer, isFramed: boolean): ReportedTag[] | undefined {
   const lead = LEAD.exec(data.toString('hex', 0, 8))?.[1];
   // An attribution byte that is taken for a tag swallows the items after it, and may land in ciphertext and make items
   // of that. So the right reading has the most card items that are marked as encrypted, and then the most items.
-  return (lead !== undefined ? [lead.length / 2] : isFramed ? [0, 1, 2, 3] : [0, 1])
+  const likeliest = lead === undefined ? [0, 1] : [lead.length / 2];
+  return [...new Set([...likeliest, ...(isFramed ? [0, 1, 2, 3] : [])])]
     .map((start) => unwrap(readTagList(data.subarray(start), TEMPLATES) ?? []))
     .sort((a, b) => markedCards(b) - markedCards(a) || b.length - a.length)
     .find((items) => items.some(({ tag }) => OWN_TAG.test(tag)) || (isFramed && hasClearCard(items)));
