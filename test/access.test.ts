@@ -34,7 +34,7 @@ describe('every route, with every role and with none', () => {
     [[C], 'cancelKeyDestruction resumeKey assignKey unassignKey requestKeyAgain discardKey releaseKsn'],
     [[C], 'openCeremony rotateMasterKey takeComponent enterComponent abortCeremony'],
     [[O, S], 'openRun openQualification advanceRun abortRun'],
-    [[M], 'decrypt decryptBatch reencrypt'],
+    [[M], 'decrypt decryptBatch reencrypt verifyMac generateMac'],
   ];
   const expected = table.flatMap(([allowed, names]) => names.split(' ').map((name) => [name, allowed]));
 

@@ -22,6 +22,7 @@ const devices = () => import('./commands/devices.js');
 const keyBlocks = () => import('./commands/key-blocks.js');
 const keys = () => import('./commands/keys.js');
 const logins = () => import('./commands/logins.js');
+const macs = () => import('./commands/macs.js');
 const merchants = () => import('./commands/merchants.js');
 const policy = () => import('./commands/policy.js');
 const profiles = () => import('./commands/profiles.js');
@@ -81,6 +82,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
   'Card data and evidence': {
     decrypt: ['Decrypt a swipe, or a file of them', from(decrypt, 'decrypt')],
     alert: ['List and acknowledge signs of tampering', from(alerts, 'alert')],
+    mac: ["Verify a reader's MAC, or generate a response's", from(macs, 'mac')],
     audit: ['Search, export and verify the audit trail', from(audit, 'audit')],
     report: ['Make reports in PDF, CSV or JSON', from(reports, 'report')],
   },

@@ -15,6 +15,7 @@ import { DevicesModule } from './devices/devices.module.js';
 import { JobsModule } from './jobs/jobs.module.js';
 import { KeysModule } from './keys/keys.module.js';
 import { Log } from './log.js';
+import { MacsModule } from './macs/macs.module.js';
 import { MerchantsModule } from './merchants/merchants.module.js';
 import { MetricsModule } from './metrics/metrics.module.js';
 import { OperationsModule } from './operations/operations.module.js';
@@ -48,6 +49,7 @@ export interface Foundations {
     DevicesModule,
     JobsModule,
     KeysModule,
+    MacsModule,
     MerchantsModule,
     MetricsModule,
     OperationsModule,

@@ -49,7 +49,11 @@ export const decryption = z.object({
     .optional()
     .describe("By tag. A masked answer leaves out the cardholder's tags, and any tag that could carry hidden digits"),
   wallet: z.unknown().optional().describe('Google Wallet or ISIS data; withheld from a masked answer'),
-  format: z.enum(['bezel5', 'idtech', 'magtek', 'raw']),
+  format: z.enum(['bezel5', 'idtech', 'magtek', 'mpos', 'raw']),
+  mac: z
+    .enum(['verified', 'mismatch'])
+    .optional()
+    .describe("Present if the reader's message had a MAC that could be checked"),
   device: z.string().optional(),
   ksn: z.string().optional(),
   replay: z.boolean().describe('This KSN has been decrypted before'),
@@ -58,7 +62,7 @@ export const decryption = z.object({
 export type Decryption = z.output<typeof decryption>;
 
 export const reencryption = decryption
-  .pick({ card: true, fingerprint: true, reference: true, device: true, ksn: true, replay: true })
+  .pick({ card: true, fingerprint: true, reference: true, device: true, ksn: true, mac: true, replay: true })
   .extend({
     key: z.string(),
     kcv: z.string(),

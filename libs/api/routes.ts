@@ -7,6 +7,7 @@ import { ceremonyRoutes } from './ceremonies.js';
 import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
 import { keyRoutes } from './keys.js';
+import { macRoutes } from './macs.js';
 import { operationRoutes } from './operations.js';
 import { policyRoutes } from './policy.js';
 import { profileRoutes } from './profiles.js';
@@ -33,6 +34,7 @@ export const routes = {
   ...tagged('Devices', 'The record of each reader.', deviceRoutes),
   ...tagged('Decryption', "From a reader's output to card data.", decryptionRoutes),
   ...tagged('Alerts', 'Signs of tampering, and their acknowledgement.', alertRoutes),
+  ...tagged('MACs', "MACs of readers' requests and of responses to them, under DUKPT.", macRoutes),
   ...tagged('Audit', 'Search, export and verification of the audit trail.', auditRoutes),
   ...tagged('Reports', 'Reports in PDF, CSV and JSON.', reportRoutes),
 };

@@ -8,7 +8,7 @@ export const folderOrder = [
   ...['custody', 'jobs', 'audit'],
   ...['webhooks', 'alerts', 'approvals', 'policy', 'merchants', 'access'],
   ...['devices', 'keys', 'profiles'],
-  ...['batches', 'decryption', 'runs'],
+  ...['batches', 'decryption', 'macs', 'runs'],
   'readers',
   ...['backup', 'reports', 'operations'],
   'bootstrap',

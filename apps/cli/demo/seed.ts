@@ -59,7 +59,10 @@ async function createMissing(staff: KeyroomClient, factoryPem: string): Promise<
   for (const [name, type] of Object.entries(generatedKeys)) {
     if (await isMissing(name)) await staff.call('generateKey', { name, type });
   }
-  await staff.call('setKeyGrants', { name: 'test-bdk', grants: [{ merchant, variants: ['pin', 'data'] }] });
+  await staff.call('setKeyGrants', {
+    name: 'test-bdk',
+    grants: [{ merchant, variants: ['pin', 'data'], macs: ['verify', 'generate'] }],
+  });
   await staff.call('importCaKeys', { name: 'test-ca-keys', file: await example('ca-keys.csv') });
   await staff.call('applyProfile', { file: await example('profile.yaml') });
 }

@@ -93,7 +93,7 @@ export class Attempt {
         device,
         merchant,
         key,
-        detail: { format, ksn, reference, replay, revealed: caller.reveal },
+        detail: { format, ksn, reference, replay, revealed: caller.reveal, mac: answer?.mac },
       };
     }
     const toKcv = answer && 'kcv' in answer ? answer.kcv : undefined;
@@ -102,7 +102,7 @@ export class Attempt {
       device,
       merchant,
       key,
-      detail: { format, ksn, reference, replay, to: passOn.to, toKcv },
+      detail: { format, ksn, reference, replay, to: passOn.to, toKcv, mac: answer?.mac },
     };
   }
 

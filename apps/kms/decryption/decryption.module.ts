@@ -19,5 +19,6 @@ import { Trials } from './trials.js';
   imports: [AccessModule, AlertsModule, AuditModule, CustodyModule, MetricsModule, WebhooksModule],
   controllers: [DecryptionController],
   providers: [DecryptionService, DeviceLookup, GroupCommit, SecretsCache, SwipeDecryptor, SwipeParser, Trials],
+  exports: [DeviceLookup, SecretsCache],
 })
 export class DecryptionModule {}

@@ -132,6 +132,7 @@ export class DecryptionService {
       if (caller.reveal || swipe.ksn || this.trials.admitFingerprint(attempt, pan)) answer.fingerprint = fingerprint;
       else if ('format' in answer) (answer.warnings ??= []).push(fingerprintWithheld);
     }
+    if (decrypted.mac) answer.mac = decrypted.mac;
     attempt.answer = answer;
     attempt.key = decrypted.key;
     attempt.use = useOf(attempt, decrypted, owner, fingerprint);
@@ -266,7 +267,7 @@ function useOf(
 function answerOf(
   { request, device, ksn, reference }: Attempt,
   { format }: ParsedSwipe,
-  { read }: DecryptedSwipe,
+  { read, mac }: DecryptedSwipe,
   left: number,
   models: SwipeModels,
 ): Decryption {
@@ -278,6 +279,7 @@ function answerOf(
       'The masked number is withheld, since hidden digits could have been moved into it. So is the fingerprint.';
     warnings = [...(warnings ?? []), `${why} Re-encryption carries the whole card.`];
   }
+  if (mac === 'mismatch') (warnings ??= []).push("The message's MAC is wrong. It may have been changed on the way.");
   return { card, fingerprint: null, reference, tracks, emv, wallet, format, device, ksn, replay: false, warnings };
 }
 

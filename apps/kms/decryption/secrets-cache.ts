@@ -52,7 +52,7 @@ export class SecretsCache implements OnModuleDestroy {
     return this.cache.size;
   }
 
-  of({ initialKsnHex }: DukptSwipe): Secrets {
+  of({ initialKsnHex }: Pick<DukptSwipe, 'initialKsnHex'>): Secrets {
     let secrets = this.cache.get(initialKsnHex);
     if (!secrets) this.cache.set(initialKsnHex, (secrets = new Secrets()));
     return secrets;
@@ -67,7 +67,7 @@ export class SecretsCache implements OnModuleDestroy {
   /** Whether the service itself recorded that this key went to this device, under the merchant that it has now. */
   isAuthentic(
     { injections }: Secrets,
-    { initialKsnHex }: DukptSwipe,
+    { initialKsnHex }: Pick<DukptSwipe, 'initialKsnHex'>,
     { serial, merchant }: KsnOwner,
     held: HeldKey,
   ): boolean {

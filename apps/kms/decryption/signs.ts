@@ -11,17 +11,15 @@ const harmless = /^(device_|key_|reference_|replay$|forbidden$|unknown_key$|wron
 
 const isFailure = ({ status, code }: Problem) => [403, 404, 422].includes(status) && !harmless.test(code);
 
-/** Some readers mask a number with zeros. */
-const clearTrack = /(?:%B|;)(?!\d{4,6}0{5})\d{12,19}[=^]/;
-const clearTag = /5A0[6-9A]\d{12}|57(?:0[A-F]|1[0-3])\d{12,19}D/i;
+/** Some readers mask a number with zeros. MagTek's also set one digit among them, to keep the check digit right. */
+const clearTrack = /(?:%B|;)(?!\d{4,6}0{4})\d{12,19}[=^]/;
 
-/** A maker's output with no KSN may also be a failed read or a loyalty card, so the card number is looked for. */
+/** The parsers know clear output by these two codes. In what they could not read, a track is looked for. */
 function holdsClearCard(code: string, { payload = '', ciphertext = '' }): boolean {
-  if (code === 'clear_swipe') return true;
+  if (code === 'clear_swipe' || code === 'swipe_not_encrypted') return true;
   const text = code === 'undecryptable' ? ciphertext : payload || ciphertext;
   const hex = text.replace(/\s/g, '');
-  if (clearTrack.test(text) || clearTrack.test(Buffer.from(hex, 'hex').toString('latin1'))) return true;
-  return code === 'swipe_not_encrypted' && clearTag.test(hex);
+  return clearTrack.test(text) || clearTrack.test(Buffer.from(hex, 'hex').toString('latin1'));
 }
 
 /**
