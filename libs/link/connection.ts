@@ -2,6 +2,8 @@ import { connect } from 'node:net';
 import { LinkError } from './error.js';
 
 export interface Connection {
+  /** Set if the port carries no more than this at a time. */
+  readonly maxFrameBytes?: number;
   write(bytes: Buffer): void;
   /** Absent if the speed cannot be set, as over TCP. */
   setBaudRate?(baudRate: number): Promise<void>;
@@ -15,6 +17,7 @@ export interface Listener {
 
 const OPEN_MS = 5000;
 const CLOSE_MS = 1000;
+const WATCH_MS = 500;
 
 export const isTcp = (port: string): boolean => /^tcp:\/\//i.test(port);
 
@@ -77,6 +80,20 @@ function withDeadline(ms: number, start: (done: (error?: Error | null) => void) 
   });
 }
 
+/**
+ * serialport can miss a port that vanishes during a read, until the next write. So the port is asked for its speed now
+ * and then, on systems where that works at all. Returns the function that stops this.
+ */
+function watchForLoss(askSpeed: () => Promise<unknown>, lost: () => void): () => void {
+  const works = askSpeed().then(
+    () => true,
+    () => false,
+  );
+  const check = () => askSpeed().catch(async () => (await works) && lost());
+  const timer = setInterval(() => void check(), WATCH_MS).unref();
+  return () => clearInterval(timer);
+}
+
 async function openSerial(path: string, baudRate: number, listener: Listener): Promise<Connection> {
   const { SerialPort } = await import('serialport').catch(() => {
     throw new LinkError('port_unusable', 'The serialport package does not load here. Run "npm install" again.');
@@ -90,9 +107,13 @@ async function openSerial(path: string, baudRate: number, listener: Listener): P
     return refuse(error);
   });
   port.on('data', listener.data).on('error', listener.lost).on('close', listener.lost);
+  const stopWatching = watchForLoss(async () => port.port?.getBaudRate(), listener.lost);
   return {
     write: (bytes) => void port.write(bytes),
     setBaudRate: (to) => withDeadline(OPEN_MS, (done) => port.update({ baudRate: to }, done)).catch(refuse),
-    close,
+    close() {
+      stopWatching();
+      return close();
+    },
   };
 }

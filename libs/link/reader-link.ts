@@ -32,6 +32,8 @@ export interface ReaderLink<Command extends LinkCommand = LinkCommand> {
   hasRestarted?(): Promise<boolean>;
   /** Calls `prompt` and waits for card data, sending nothing. Omit it if the reader sends none unasked. */
   awaitCard?(timeoutMs: number, prompt: () => void, signal?: AbortSignal): Promise<Reply>;
+  /** Calls `prompt` and waits for the reader to lose its power and start again. Omit it if that cannot be seen. */
+  awaitRestart?(timeoutMs: number, prompt: () => void, signal?: AbortSignal): Promise<boolean>;
 }
 
 export interface LinkProtocol<Link extends ReaderLink = ReaderLink> {

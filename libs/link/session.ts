@@ -4,7 +4,7 @@ import type { ReaderPort } from './reader-port.js';
 
 const ATTEMPTS = 3;
 const OPTIONAL_REPLY_MS = 700;
-const SWIPE_MS = 60_000;
+const OPERATOR_MS = 60_000;
 
 /** Commands to one reader, with bounded retries. Throws `reader_swapped` as soon as another reader answers. */
 export class ReaderSession<Command extends LinkCommand = LinkCommand> {
@@ -43,10 +43,18 @@ export class ReaderSession<Command extends LinkCommand = LinkCommand> {
   }
 
   async awaitCard(prompt: () => void, signal?: AbortSignal): Promise<Reply> {
-    const reply = await this.link.awaitCard?.(SWIPE_MS, prompt, signal);
+    const reply = await this.link.awaitCard?.(OPERATOR_MS, prompt, signal);
     if (signal?.aborted) throw runError('stopped');
     if (this.link.sawPowerOn) await this.recover();
     return reply ?? { status: 'silent' };
+  }
+
+  /** Whether the reader restarted after the prompt. Throws if another is there afterwards. */
+  async awaitRestart(prompt: () => void, signal?: AbortSignal): Promise<boolean> {
+    const restarted = (await this.link.awaitRestart?.(OPERATOR_MS, prompt, signal)) ?? false;
+    if (signal?.aborted) throw runError('stopped');
+    await this.recover();
+    return restarted;
   }
 
   /** Runs `identityCheck`, if there is one. */

@@ -42,6 +42,10 @@ export class Wire {
     return isSerial(this.port);
   }
 
+  get maxFrameBytes(): number | undefined {
+    return this.connection?.maxFrameBytes;
+  }
+
   get isOpen(): boolean {
     return !this.lost;
   }

@@ -11,6 +11,7 @@ import {
   withoutUnsolicitedFrames,
 } from './noise.js';
 import { AMBIGUOUS_MS, findReply, QUIET_MS, type ReplyMatch } from './replies.js';
+import { awaitRestart } from './restart.js';
 
 const SERIAL_REQUEST = commands.serialNumber();
 const RESENDS = 3;
@@ -129,6 +130,10 @@ export class Bezel5Link implements ReaderLink<Command> {
       if (text.length >= 16) return { status: 'ok', message: Buffer.from(text.slice(0, 16_384), 'latin1') };
     }
     return { status: 'silent' };
+  }
+
+  awaitRestart(timeoutMs: number, prompt: () => void, signal?: AbortSignal): Promise<boolean> {
+    return awaitRestart(this, timeoutMs, prompt, signal);
   }
 
   /** Sends without waiting for a reply. Returns the time by which the command will have left the wire. */

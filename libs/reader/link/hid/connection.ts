@@ -38,6 +38,10 @@ export class HidConnection implements Connection {
     private readonly listener: Listener,
   ) {}
 
+  get maxFrameBytes(): number {
+    return this.device.reportBytes - wrapUsb(Buffer.alloc(0)).length;
+  }
+
   write(frame: Buffer): void {
     const { reportBytes } = this.device;
     const { length } = wrapUsb(frame);
