@@ -1,51 +1,16 @@
-import { appendFileSync, openSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { stringify } from 'yaml';
 import { parseKsn, transactionsLeft } from '#dukpt';
 import * as station from '#station';
-import { command, type Values } from '../command.js';
+import { command } from '../command.js';
 import { clientOptions, findTarget } from '../connection/connect.js';
-import { codeOf, explain, Failure, fileFailure, UsageError } from '../io/failure.js';
+import { Failure, UsageError } from '../io/failure.js';
 import { count, fields, indent, table } from '../io/layout.js';
-import { note, wantsJson } from '../io/output.js';
+import { wantsJson } from '../io/output.js';
 import { confirm } from '../io/prompts.js';
 import { stopSignal } from '../io/signals.js';
-import { flag, integer, many, required, text } from '../options.js';
-
-const reader = required(text('port', 'a serial port or tcp://HOST:PORT'));
-const link = {
-  baud: integer('the only speed to try (default: find it)', 1200, 115_200),
-  timeout: integer('milliseconds that a reader may take over a command (default: 2000)', 1, 600_000),
-  trace: text('file', 'append a wire trace for support, with keys and card data redacted'),
-};
-
-/** Tracing stops on a write error, since a full disk must not interrupt a run. */
-function traceTo(path: string): (line: string) => void {
-  let file: number | undefined;
-  try {
-    file = openSync(path, 'a', 0o600);
-  } catch (error) {
-    throw fileFailure('write', path, error);
-  }
-  return (line) => {
-    try {
-      if (file !== undefined) appendFileSync(file, `${line}\n`);
-    } catch (error) {
-      file = undefined;
-      note(`Warning: ${explain(fileFailure('write', path, error)).message} The trace stops here.`);
-    }
-  };
-}
-
-const linkOptions = ({ baud, timeout, trace }: Values<typeof link>): station.LinkOptions => ({
-  baudRate: baud,
-  timeoutMs: timeout,
-  trace: trace === undefined ? undefined : traceTo(trace),
-});
-
-function asUsage(error: unknown): never {
-  throw codeOf(error) === 'bad_option' ? new UsageError(explain(error).message) : error;
-}
+import { flag, many, required, text } from '../options.js';
+import { asUsage, link, linkOptions, reader } from '../reader/link-options.js';
 
 function failureOf(readers: station.ReaderResult[]): Failure | undefined {
   const bad = readers.filter(({ outcome }) => outcome !== 'provisioned');

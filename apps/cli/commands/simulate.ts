@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { servePty, serveTcp, SimulatedReader, testCards, type ReaderLink } from '#simulator';
+import { mifareCard, servePty, serveTcp, SimulatedReader, testCards, type ReaderLink } from '#simulator';
 import { command, type Definition } from '../command.js';
 import { defaultFolder, factoryKeyFile } from '../demo/folder.js';
 import { explain, Failure, UsageError } from '../io/failure.js';
@@ -46,6 +46,13 @@ function serialAfter(first: string, steps: number): string {
   return stem + String(BigInt(digits) + BigInt(steps)).padStart(digits.length, '0');
 }
 
+/** What else a line of standard input can do to a reader. */
+const actions = new Map<string, (reader: SimulatedReader) => void>([
+  ['enter', (reader) => reader.press('enter')],
+  ['cancel', (reader) => reader.press('cancel')],
+  ['power', (reader) => reader.powerCycle()],
+]);
+
 function swipeAll(links: ReaderLink[], name: CardName): Lines {
   try {
     return links.map(({ reader }) => reader && swipeOn(reader, name).text);
@@ -65,10 +72,12 @@ const serve = command({
     hostKey: text('file', "the RSA key that a new reader trusts (default: the demo's factory key)"),
     dataDir: withDefault(text('folder', "the demo's folder"), defaultFolder),
     card,
-    interactive: flag('swipe at each line of standard input: empty, or the name of a card'),
+    interactive: flag('act on each line of standard input: empty or a card name swipes; also enter, cancel and power'),
+    autoSwipe: flag('swipe the card whenever a transaction or a polled read waits for one'),
+    mifare: flag('lay a blank MIFARE Classic 1K card on it'),
   },
   notes: 'SIGUSR2 also swipes the card. A swipe goes down the link, and is shown on standard error.',
-  async run({ serial: first, count, port, pty, baud, state, hostKey: keyFile, dataDir, card, interactive }) {
+  async run({ serial: first, count, port, pty, baud, state, hostKey: keyFile, dataDir, card, interactive, ...cards }) {
     if (pty && port !== undefined) throw new UsageError('Give --port or --pty, not both.');
     const signal = stopSignal();
     const links: ReaderLink[] = [];
@@ -79,7 +88,10 @@ const serve = command({
         const hostKey = stateFile && existsSync(stateFile) ? undefined : await trustedKey(keyFile, dataDir);
         const reader = new SimulatedReader({ serial, hostKey, stateFile });
         const options = { baudRate: baud, port: port && port + at };
-        links.push(await (pty ? servePty(reader, options) : serveTcp(reader, options)));
+        const link = await (pty ? servePty(reader, options) : serveTcp(reader, options));
+        links.push(link);
+        if (cards.mifare) reader.place({ mifareCard: mifareCard() });
+        if (cards.autoSwipe) reader.on('waiting', () => note(swipeAll([link], card)));
       }
       process.on('SIGUSR2', () => note(swipeAll(links, card)));
       const readers = links.map(({ reader, address }) => ({ serial: reader?.state.serial, address }));
@@ -90,6 +102,8 @@ const serve = command({
       note(`To swipe a card: ${interactive ? 'press Enter' : `kill -USR2 ${process.pid}`}. Ctrl-C stops.`);
       if (interactive) {
         createInterface({ input: process.stdin }).on('line', (line) => {
+          const act = actions.get(line.trim());
+          if (act) return links.forEach(({ reader }) => reader && act(reader));
           const name = cardNames.find((known) => known === (line.trim() || card));
           note(name ? swipeAll(links, name) : `The cards are ${cardNames.join(', ')}.`);
         });
