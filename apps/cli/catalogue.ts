@@ -26,6 +26,7 @@ const macs = () => import('./commands/macs.js');
 const merchants = () => import('./commands/merchants.js');
 const policy = () => import('./commands/policy.js');
 const profiles = () => import('./commands/profiles.js');
+const reader = () => import('./reader/command.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
 const simulate = () => import('./commands/simulate.js');
@@ -78,6 +79,9 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],
     webhook: ['Send device, batch and alert events to other systems', from(webhooks, 'webhook')],
+  },
+  'In a machine': {
+    reader: ['Take a card, and work the display of a Bezel5; needs no service', from(reader, 'reader')],
   },
   'Card data and evidence': {
     decrypt: ['Decrypt a swipe, or a file of them', from(decrypt, 'decrypt')],

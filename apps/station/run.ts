@@ -12,7 +12,7 @@ import { runStep } from './step.js';
 export interface StationContext {
   service: ServiceClient;
   driver: Driver;
-  open: (opening: { id: string; port: string }) => Promise<RunStep>;
+  open: (opening: { id: string; port: string; maxFrameBytes?: number }) => Promise<RunStep>;
   /** Whether to use the reader's LED and beeper. */
   signals: boolean;
   emit: Emit;
@@ -42,7 +42,7 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
   let step: RunStep | undefined;
   let verdict: Omit<ReaderResult, 'port' | 'serial' | 'run' | 'durationMs'>;
   try {
-    step = await context.open({ id, port: port.name.slice(-200) });
+    step = await context.open({ id, port: port.name.slice(-200), maxFrameBytes: link.wire.maxFrameBytes });
     while (!step.result) {
       serial = step.serial ?? serial;
       stage(step);

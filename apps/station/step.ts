@@ -2,6 +2,9 @@ import type { RunCommand, RunReply, RunStep } from '#api';
 import type { ReaderSession } from '#link';
 import type { Driver } from './drivers/driver.js';
 
+/** `:`, as the API words a restart for every model. */
+const RESTARTED = '3A';
+
 export interface StepHooks {
   prompt?: (label: string) => void;
   stage?: (stage: NonNullable<RunCommand['stage']>) => void;
@@ -23,6 +26,11 @@ export async function runStep(
   for (const command of commands) {
     if (command.stage) hooks.stage?.(command.stage);
     if (command.guarded && (replies.length === 0 || !session.link.identityConfirmed)) await session.checkIdentity();
+    if (command.framing === 'power-cycle') {
+      const restarted = await session.awaitRestart(() => hooks.prompt?.(command.label), hooks.signal);
+      replies.push(restarted ? { status: 'ok', message: RESTARTED } : { status: 'silent' });
+      continue;
+    }
     const reply =
       command.framing === 'swipe'
         ? await session.awaitCard(() => hooks.prompt?.(command.label), hooks.signal)

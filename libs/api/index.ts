@@ -7,6 +7,7 @@ export { ApiError, csrfHeader, KeyroomClient } from './client.js';
 export type { AnswerOf, CallOptions, ClientOptions, RequestOf } from './client.js';
 export { decryptItem, type DecryptItem, type Decryption, type Reencryption } from './decryption.js';
 export { deviceStates, type Device, type DeviceDetail, type DeviceState, type Injection } from './devices.js';
+export { disposalWarning } from './disposal.js';
 export { keyStates, keyTypes, type Ceremony, type Key, type KeyGrant, type KeyState, type KeyType } from './keys.js';
 export { limits } from './limits.js';
 export { openApiDocument } from './openapi.js';

@@ -9,8 +9,11 @@ const hex = z
 export const runCommand = z.object({
   label: z.string(),
   framing: z
-    .enum(['protocol2', 'blp', 'swipe'])
-    .describe('`swipe`: send nothing, show the label to the operator, and reply with the card output that arrives'),
+    .enum(['protocol2', 'blp', 'swipe', 'power-cycle'])
+    .describe(
+      '`swipe`: send nothing, show the label to the operator, and reply with the card output that arrives. ' +
+        '`power-cycle`: the same, but reply with `:` once the reader has restarted',
+    ),
   message: hex.describe('Unframed'),
   reply: z.enum(['code', 'data', 'counted']).describe('How to tell that a bare BLP reply is complete'),
   repeatable: z.boolean().describe('May be sent again after silence or a damaged reply'),
@@ -95,6 +98,7 @@ export type Run = z.output<typeof run>;
 const opening = {
   id: id.describe('Chosen by the station, so that a lost answer can be asked for again'),
   port: text(200),
+  maxFrameBytes: z.number().int().min(1).optional().describe("The longest command that the reader's link can carry"),
   station: text(64).optional().describe('A label for the display; a client certificate overrides it'),
 };
 

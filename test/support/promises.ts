@@ -10,6 +10,9 @@ const fits = (narrow, wide) => wide === undefined || narrow === wide || (narrow 
 export const spelledOut = (pattern) =>
   pattern?.replaceAll('\\p{Cc}', '\\u0000-\\u001F\\u007F-\\u009F').replaceAll('\\p{Cs}', '\\uD800-\\uDFFF');
 
+/** A class with private members. A program can pass only an instance that Keyroom made, so it may gain members. */
+const instanceOnly = 'keyroom/simulator type SimulatedReader';
+
 /** Finds what a program that was written for one JSON Schema would trip on in the next. */
 class Comparison {
   private readonly entered = new Set();
@@ -44,7 +47,8 @@ class Comparison {
     });
   }
 
-  private shapeBreaks(before, after, side: Side, at) {
+  private shapeBreaks(before, after, given: Side, at) {
+    const side = before.properties && before.properties === this.oldTypes[instanceOnly]?.properties ? 'output' : given;
     const found = side === 'input' ? narrowings(before, after) : [];
     if (side === 'output' && before.format && before.format !== after.format) found.push('has another format');
     if (valuesOf(after)) {

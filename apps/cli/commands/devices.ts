@@ -1,4 +1,4 @@
-import { deviceStates, type Device } from '#api';
+import { deviceStates, disposalWarning, type Device } from '#api';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { collect, listing, listOptions } from '../connection/listing.js';
@@ -16,7 +16,9 @@ const section = <Row>(title: string, rows: Row[], columns: Columns<Row>): Lines 
 
 async function changeState(serial: string, action: 'quarantine' | 'release' | 'retire', reason: string) {
   const json = await call('setDeviceState', { serial, action, reason });
-  return requested(json, `${json.serial} is now ${json.state}.`);
+  // A reader is quarantined before it goes back to its maker.
+  const warning = action === 'release' ? undefined : disposalWarning(json.model);
+  return requested(json, `${json.serial} is now ${json.state}.`, warning ? [warning] : undefined);
 }
 
 const show = command({

@@ -1,6 +1,6 @@
 import { SegmentedControl } from '@mantine/core';
 import { useState } from 'react';
-import { allows, deviceStates, type Device, type DeviceDetail } from '#api';
+import { allows, deviceStates, disposalWarning, type Device, type DeviceDetail } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
 import { Filters, useFilters } from '../parts/filters.js';
@@ -95,6 +95,7 @@ function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
       result={requestedIfNeeded}
     >
       <Hint>{stateChanges[action]}</Hint>
+      {action !== 'release' && disposalWarning(model) && <Hint>{disposalWarning(model)}</Hint>}
       <ReasonField />
     </Action>
   );

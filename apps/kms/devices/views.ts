@@ -1,4 +1,4 @@
-import type { Device, DeviceDetail, Injection } from '#api';
+import { disposalWarning, type Device, type DeviceDetail, type Injection } from '#api';
 import { counterOf, toHex, transactionsLeft, withCounter } from '#dukpt';
 import type { Reader } from '../database/access.js';
 import type { DeviceRecord } from '../database/entities/device.entity.js';
@@ -57,6 +57,9 @@ export async function deviceDetail(db: Reader, record: DeviceRecord): Promise<De
   if (record.pendingHostKey)
     warnings.push(`It may already trust ${record.pendingHostKey}. Run it again to settle that.`);
   if (record.renewSession) warnings.push('Its next run loads a new session ID.');
+
+  const disposal = disposalWarning(record.model);
+  if (disposal && record.state === 'retired') warnings.push(disposal);
 
   const loaded = Object.entries(record.loaded)
     .filter(([, { digest }]) => digest !== '')

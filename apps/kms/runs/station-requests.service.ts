@@ -27,7 +27,7 @@ export class StationRequestsService {
     this.requireAttended(caller);
     const { profile, merchant } = await this.profileAndMerchant(input);
     await this.profiles.requireRunnable(this.db, profile);
-    const request = { purpose: 'provision', profile, merchant } as const;
+    const request = { purpose: 'provision', profile, merchant, maxFrameBytes: input.maxFrameBytes } as const;
     return this.runs.open(caller, { ...opening(input, caller), batch: input.batch ?? null, request });
   }
 

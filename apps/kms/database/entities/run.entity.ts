@@ -9,7 +9,8 @@ export interface QualificationRequest {
 }
 
 export type RunRequest =
-  { purpose: 'provision'; profile: { name: string; version: number }; merchant: string } | QualificationRequest;
+  | { purpose: 'provision'; profile: { name: string; version: number }; merchant: string; maxFrameBytes?: number }
+  | QualificationRequest;
 
 @Entity('runs')
 export class RunRecord {

@@ -41,7 +41,7 @@ function withoutTemplates({ emv, ...spec }: Bezel5Spec): Bezel5Spec {
 }
 
 function bytesOnWire({ framing, message }: ReaderCommand, reply: Buffer): number {
-  if (framing === 'swipe') return reply.length;
+  if (framing !== 'protocol2' && framing !== 'blp') return reply.length;
   const answer = framing === 'blp' ? reply : wireBytes({ framing, message: reply });
   return wireBytes({ framing, message }).length + answer.length;
 }
@@ -68,7 +68,8 @@ function sampleReplies(target: Target, walletBlock: Buffer): (command: ReaderCom
     ['ISl', () => zeros(1)],
   ];
 
-  return ({ message }) => {
+  return ({ framing, message }) => {
+    if (framing === 'power-cycle') return Buffer.from(':');
     const reply = replies.find(([start]) => message.toString('latin1').startsWith(start))?.[1](message) ?? '^';
     return typeof reply === 'string' ? Buffer.from(reply, 'latin1') : reply;
   };
@@ -101,6 +102,7 @@ function sampleOperations(walletBlock: Buffer): Bezel5Operations {
     wrapWalletKeys: give(walletBlock),
     recordHostKey: give(undefined),
     recordWalletKeys: give(undefined),
+    checkTestCard: give('passed' as const),
     recordSessionId: nothing,
     beginItem: nothing,
     finishItem: nothing,

@@ -2,6 +2,7 @@ import type { RunResult } from '#api';
 import { waitForAdmission } from '../../runs/admission.js';
 import { runSteps } from '../../runs/provisioning-step.js';
 import type { Script } from '../../runs/script.js';
+import { requireFit } from './frame-limit.js';
 import type { IdentifiedReader } from './identified-reader.js';
 import type { RecordedState } from './operations/admission.js';
 import { ask } from './operations/index.js';
@@ -16,6 +17,7 @@ import { findHostKey, identify } from './steps/identify.js';
 import { confirm, output } from './steps/output.js';
 import { session } from './steps/session.js';
 import { clock, loyaltyIds, settings } from './steps/settings.js';
+import { testCard } from './steps/test-card.js';
 import { wallet } from './steps/wallet.js';
 
 /** In order. Each asks the reader and the record where things stand, and changes only what differs. */
@@ -35,6 +37,7 @@ export const steps: Bezel5Step[] = [
   loyaltyIds,
   clock,
   confirm,
+  testCard,
 ];
 
 /** Makes a reader what the profile says. Every refusal that can be foreseen comes before the first change. */
@@ -43,8 +46,8 @@ export function* provision(target: Target): Script<RunResult> {
   const warnings: string[] = [];
   yield { kind: 'stage', title: 'Identify the reader', progress: 0 };
   const reader = yield* identify(warnings);
-  const { values, hostKeys } = yield* ask('screen', undefined);
-  renderEmv(spec, values);
+  const { values, hostKeys, maxFrameBytes } = yield* ask('screen', undefined);
+  requireFit(target, renderEmv(spec, values), maxFrameBytes);
   yield* findHostKey(reader, [...new Set([...hostKeys, spec.hostKey, ...spec.acceptHostKeys])]);
   const willSign = reader.hostKey !== spec.hostKey;
   const firstProof = reader.status.slots[0] === 'active' ? yield* reader.testSlot(1, { willSign }) : undefined;

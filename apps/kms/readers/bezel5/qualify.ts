@@ -13,16 +13,7 @@ import {
 } from '#protocol';
 import type { QualificationRequest } from '../../database/entities/run.entity.js';
 import { decryptFields, trackKey } from '../../decryption/ciphers.js';
-import {
-  acked,
-  awaitingAnswer,
-  exchange,
-  failure,
-  optional,
-  unbroken,
-  type ReaderCommand,
-  type Script,
-} from '../../runs/script.js';
+import { acked, awaitingAnswer, exchange, failure, optional, unbroken, type Script } from '../../runs/script.js';
 import { encryptSessionId, openSessionChallenge, provesKey, type SessionChallenge } from './dukpt-proofs.js';
 import type { IdentifiedReader } from './identified-reader.js';
 import type { OpenedChallenge } from './operations/host-keys.js';
@@ -32,6 +23,7 @@ import { eraseCaKeys, loadCaKey } from './steps/ca-keys.js';
 import { replaceHostKey } from './steps/host-key.js';
 import { findHostKey, identify } from './steps/identify.js';
 import { encryptionOn, setOutput } from './steps/output.js';
+import { fromOperator } from './steps/test-card.js';
 import { isDigestOf, sendWalletKeys } from './steps/wallet.js';
 
 type Finding = NonNullable<RunResult['findings']>[number];
@@ -96,15 +88,7 @@ function tryRollover(reader: IdentifiedReader): Script<Finding[]> {
   });
 }
 
-const waitForSwipe: ReaderCommand = {
-  label: 'Swipe a test card',
-  framing: 'swipe',
-  message: Buffer.alloc(0),
-  reply: 'data',
-  repeatable: false,
-  secret: true,
-  optional: true,
-};
+const waitForSwipe = fromOperator('swipe', 'Swipe a test card');
 
 /** Only a swipe shows the track key, and the session ID that the reader really stored. */
 function* tryCardKeys(reader: IdentifiedReader): Script<Finding[]> {

@@ -34,10 +34,19 @@ export interface Bezel5Arrival {
   rivalSeen: string | undefined;
 }
 
-/** Gives the reader's manifest values, and the host keys that its record says it may trust. */
-export async function screen(tx: RunTransaction): Promise<{ values: Record<string, string>; hostKeys: string[] }> {
+export interface Screened {
+  /** The reader's manifest values. */
+  values: Record<string, string>;
+  /** Those that its record says it may trust. */
+  hostKeys: string[];
+  maxFrameBytes?: number;
+}
+
+export async function screen(tx: RunTransaction): Promise<Screened> {
   const { values, device } = await screenReader(tx, modelName);
-  return { values, hostKeys: [device?.pendingHostKey, device?.hostKey].filter((key) => typeof key === 'string') };
+  const hostKeys = [device?.pendingHostKey, device?.hostKey].filter((key) => typeof key === 'string');
+  const { request } = tx.run;
+  return { values, hostKeys, maxFrameBytes: request.purpose === 'provision' ? request.maxFrameBytes : undefined };
 }
 
 /** Journals store this answer, so its field `standing` cannot be renamed. */

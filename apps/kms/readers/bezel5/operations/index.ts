@@ -6,6 +6,7 @@ import { admit, screen } from './admission.js';
 import { checkProof, encryptSessionId, recordSessionId, signInitialKey, signThrowawayKey } from './dukpt-keys.js';
 import { openChallenge, recordHostKey, signHostKey, signOutput } from './host-keys.js';
 import { recordReplies } from './recorded-replies.js';
+import { checkTestCard } from './test-card.js';
 import { recordWalletKeys, signThrowawayWalletKey, signWalletKey, wrapWalletKeys } from './wallet-keys.js';
 
 /** All that a Bezel5's script may ask of the database and of custody. Whatever signs a key also records that it did. */
@@ -31,6 +32,7 @@ export function bezel5Operations(tx: RunTransaction, readerKeys: ReaderKeys) {
     signThrowawayWalletKey: bind(signThrowawayWalletKey),
     wrapWalletKeys: bind(wrapWalletKeys),
     recordWalletKeys: bind(recordWalletKeys),
+    checkTestCard: bind(checkTestCard),
     recordReplies: bind(recordReplies),
   };
 }

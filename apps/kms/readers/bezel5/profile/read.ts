@@ -4,7 +4,7 @@ import { Review } from '../../../profiles/document/review.js';
 import type { Entry } from '../../../profiles/document/yaml-tree.js';
 import type { ProfileDocument } from '../../../profiles/profile-schema.js';
 import { readEmv } from './emv/section.js';
-import { readSettings } from './settings.js';
+import { readSettings, readSwitch } from './settings.js';
 import { outputs, type Bezel5Spec } from './spec.js';
 import { readHex } from './values.js';
 
@@ -17,7 +17,19 @@ export function readSpec(root: Entry): ProfileDocument<Bezel5Spec> {
   const review = new Review();
   const fields = review.fields(
     root,
-    ['name', 'hostKey', 'acceptHostKeys', 'output', 'dukpt', 'sessionId', 'wallet', 'emv', 'settings', 'dialect'],
+    [
+      'name',
+      'hostKey',
+      'acceptHostKeys',
+      'output',
+      'dukpt',
+      'sessionId',
+      'wallet',
+      'emv',
+      'settings',
+      'testCard',
+      'dialect',
+    ],
     ['name', 'hostKey', 'output'],
   );
   const hostKey = review.name(fields.hostKey);
@@ -34,6 +46,7 @@ export function readSpec(root: Entry): ProfileDocument<Bezel5Spec> {
     wallet: readWallet(review, fields.wallet),
     emv,
     settings: readSettings(review, fields.settings, decimals),
+    testCard: review.value(fields.testCard, readSwitch) || undefined,
     dialect: readDialect(review, fields.dialect),
   };
 

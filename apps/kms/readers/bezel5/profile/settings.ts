@@ -68,7 +68,7 @@ function readIsis(review: Review, entry: Entry | undefined): Settings['isis'] {
   };
 }
 
-function readSwitch(text: string): boolean {
+export function readSwitch(text: string): boolean {
   if (/^(true|yes|on)$/i.test(text.trim())) return true;
   if (/^(false|no|off)$/i.test(text.trim())) return false;
   throw new ValueError('must be true or false.');

@@ -20,6 +20,8 @@ export interface Bezel5Spec extends ProfileSpec {
   wallet?: { symmetryKey: string; merchantKeys: { key: string; mid: string }[] };
   emv?: EmvSpec;
   settings: Settings;
+  /** End each run with a power cycle and a card that must decrypt. */
+  testCard?: true;
   dialect: Partial<Dialect>;
 }
 

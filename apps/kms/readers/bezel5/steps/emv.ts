@@ -58,10 +58,13 @@ export const emvChecksums: Bezel5Step = {
   },
 };
 
+export const applicationRecord = ({ aid, transactionType, tags }: Application) =>
+  encodeTlv([{ tag: '9F06', value: aid }, { tag: '9C', value: Buffer.of(transactionType) }, ...tags]);
+
 function* setApplication(run: RunContext, application: Application): Script {
-  const { aid, transactionType, tags } = application;
+  const { aid, transactionType } = application;
   const item = `emv-application ${toHex(aid)} ${toHex(Buffer.of(transactionType))}`;
-  const record = encodeTlv([{ tag: '9F06', value: aid }, { tag: '9C', value: Buffer.of(transactionType) }, ...tags]);
+  const record = applicationRecord(application);
   if (holds(run, item, toHex(record)) && (yield* missingTags(run, application)).length === 0) return;
   yield* loading(item, toHex(record), 'read-back', writeApplication(run, application, record));
 }
