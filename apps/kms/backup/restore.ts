@@ -5,6 +5,7 @@ import { MigrationExecutor, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
 import { system, Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
+import { allowLongWork } from '../database/connection.js';
 import { Database } from '../database/database.js';
 import { InstallationRecord } from '../database/entities/installation.entity.js';
 import { conflict, invalid } from '../problem.js';
@@ -29,6 +30,7 @@ export async function restore(settings: Settings, path: string, passphrase: stri
       await database.migrate(header.migrations.length);
       // Custody is not open here, so the event is unsigned until the service next signs one.
       await new Trail(database, new Custody(new InstallationRecord())).change(system, async (change) => {
+        await change.db.query(allowLongWork);
         await loadTables(change.db, lines);
         await migrateWithin(change.db);
         await change.db.query('UPDATE installation SET restored = true');

@@ -1,6 +1,7 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { Database } from './database.js';
+import { DatabaseReadiness } from './readiness.js';
 
 @Module({})
 export class DatabaseModule {
@@ -11,7 +12,7 @@ export class DatabaseModule {
       useFactory: () => dataSource.options,
       dataSourceFactory: () => Promise.resolve(dataSource),
     });
-    const provider = { provide: Database, useValue: database };
-    return { module: DatabaseModule, global: true, imports: [orm], providers: [provider], exports: [provider] };
+    const providers = [{ provide: Database, useValue: database }, DatabaseReadiness];
+    return { module: DatabaseModule, global: true, imports: [orm], providers, exports: providers };
   }
 }

@@ -1,12 +1,18 @@
 import 'reflect-metadata';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { DataSource, DefaultNamingStrategy, MigrationExecutor, type EntityManager } from 'typeorm';
 import { migrations } from '#migrations';
+import { Log } from '../log.js';
 import { conflict, Problem, unavailable } from '../problem.js';
 import type { Settings } from '../settings/settings.js';
+import { second } from '../time.js';
 import { RowAuthenticator, type RowMac } from './authenticated-row.js';
+import { allowLongWork } from './connection.js';
 import { startEmbeddedPostgres, type EmbeddedPostgres } from './embedded.js';
 import { entities } from './entities/index.js';
+import { readDatabaseUrl } from './hosts.js';
+import { Watchdog } from './watchdog.js';
 
 class SnakeCaseColumns extends DefaultNamingStrategy {
   override columnName(property: string): string {
@@ -17,10 +23,13 @@ class SnakeCaseColumns extends DefaultNamingStrategy {
 /** Held while the schema changes, so that replicas that start together take turns. */
 const migrationLock = 0x4b52_0001;
 
+const poolTimes = { connectionTimeoutMillis: 10_000, idleTimeoutMillis: 60_000 };
+
 export class Database {
   private constructor(
     readonly url: string,
     private readonly source: DataSource,
+    private readonly watchdog: Watchdog,
     private readonly embedded: EmbeddedPostgres | undefined,
   ) {}
 
@@ -30,36 +39,50 @@ export class Database {
     let embedded: EmbeddedPostgres | undefined;
     if (url === undefined) ({ url } = embedded = await startEmbeddedPostgres(settings.dataDir));
 
-    const source = new DataSource({
-      type: 'postgres',
-      driver: pg,
-      url,
-      entities,
-      migrations,
-      namingStrategy: new SnakeCaseColumns(),
-      installExtensions: false,
-      logger: 'debug',
-      poolSize: settings.databasePool,
-      connectTimeoutMS: 10_000,
-      applicationName: 'keyroom',
-      poolErrorHandler: () => undefined,
-      extra: {
-        pipeline: true,
-        keepAlive: true,
-        idleTimeoutMillis: 60_000,
-        // A replica that froze while holding the audit lock must not stop the others for ever.
-        idle_in_transaction_session_timeout: 120_000,
-      },
-    });
+    let watchdog: Watchdog | undefined;
     try {
-      await source.initialize();
+      watchdog = new Watchdog(readDatabaseUrl(url), new Log(settings.logLevel));
+      const source = await new DataSource({
+        type: 'postgres',
+        driver: pg,
+        entities,
+        migrations,
+        namingStrategy: new SnakeCaseColumns(),
+        installExtensions: false,
+        logger: 'debug',
+        poolSize: settings.databasePool,
+        poolErrorHandler: () => undefined,
+        extra: { ...poolTimes, Client: watchdog.clientClass({ pipeline: true }) },
+      }).initialize();
+      source.subscribers.push(new RowAuthenticator());
+      return new Database(url, source, watchdog, embedded);
     } catch (error) {
+      await watchdog?.close();
       await embedded?.stop();
       const cause = error instanceof Error ? error.message || String((error as NodeJS.ErrnoException).code) : '';
       throw unavailable('database_unavailable', `Cannot connect to PostgreSQL (${cause}). Check DATABASE_URL.`);
     }
-    source.subscribers.push(new RowAuthenticator());
-    return new Database(url, source, embedded);
+  }
+
+  /** True from a failed search for a writable primary until one is found. */
+  get down(): boolean {
+    return this.watchdog.down;
+  }
+
+  /** Throws unless a change could be committed now. */
+  async requireWritable(): Promise<void> {
+    // In an outage a search can take many seconds, and a probe should not wait for it.
+    if (this.down) await Promise.race([this.watchdog.findPrimary(), sleep(second, undefined, { ref: false })]);
+    const { obstacle } = this.watchdog;
+    if (obstacle) throw unavailable('database_unavailable', `The database ${obstacle}.`);
+    await this.watchdog.findPrimary();
+    await this.db.query('SELECT 1');
+  }
+
+  /** A separate pool, with the same deadlines, that works in another schema. The caller ends it. */
+  openPool(searchPath: string, max: number): pg.Pool {
+    const pool = new pg.Pool({ ...poolTimes, max, Client: this.watchdog.clientClass({ searchPath }) });
+    return pool.on('error', () => undefined);
   }
 
   /** Outside any transaction, and free to write: for start-up and the job queue. Features get a `Reader`. */
@@ -80,8 +103,9 @@ export class Database {
         throw conflict('newer_data', 'This database was written by a newer release of Keyroom. Upgrade to open it.');
       }
       if (applied.length >= count) return;
-      await this.source.transaction(async ({ queryRunner }) => {
-        const executor = new MigrationExecutor(this.source, queryRunner);
+      await this.source.transaction(async (db) => {
+        await db.query(allowLongWork);
+        const executor = new MigrationExecutor(this.source, db.queryRunner);
         const pending = await executor.getPendingMigrations();
         for (const migration of pending.slice(0, count - applied.length)) await executor.executeMigration(migration);
       });
@@ -96,23 +120,26 @@ export class Database {
 
   /** Runs start-up work that no other replica may do at the same time. */
   async exclusively<T>(work: () => Promise<T>): Promise<T> {
-    const runner = this.source.createQueryRunner();
+    this.watchdog.starting++;
     try {
-      await runner.query('SELECT pg_advisory_lock($1)', [migrationLock]);
-      return await work().finally(() => runner.query('SELECT pg_advisory_unlock($1)', [migrationLock]));
+      return await this.source.transaction(async (db) => {
+        await db.query(`${allowLongWork}; SELECT pg_advisory_xact_lock(${migrationLock})`);
+        return work();
+      });
     } finally {
-      await runner.release();
+      this.watchdog.starting--;
     }
   }
 
   async close(): Promise<void> {
     // In the service, TypeOrmModule has closed the pool already.
     const closing = this.source.isInitialized ? this.source.destroy() : Promise.resolve();
-    await closing.finally(() => this.embedded?.stop());
+    await closing.finally(() => this.watchdog.close()).finally(() => this.embedded?.stop());
   }
 }
 
-const outageCodes = /^(08|53|57P|25P03|40001|40P01|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH)/;
+const outageCodes =
+  /^(08|53|57P|57014|55P03|25P03|25006|40001|40P01|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH)/;
 const outageMessages =
   /^(Connection terminated|timeout exceeded when trying|Client (has encountered|was closed)|Query runner already released|Driver not Connected)/;
 

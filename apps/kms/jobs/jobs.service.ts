@@ -1,9 +1,20 @@
 import { Injectable, type BeforeApplicationShutdown } from '@nestjs/common';
-import { createPostgresBackend, DelayedError, Queue, UnrecoverableError, Worker, type Job } from 'bullmq';
+import {
+  createPostgresBackend,
+  DelayedError,
+  Queue,
+  runMigrations,
+  UnrecoverableError,
+  Worker,
+  type Job,
+} from 'bullmq';
+import type pg from 'pg';
 import { Custody } from '../custody/custody.js';
 import type { Transaction } from '../database/access.js';
 import { Database } from '../database/database.js';
+import { longWorkAtOnce } from '../database/long-work.js';
 import { Log } from '../log.js';
+import { Settings } from '../settings/settings.js';
 import { day, hour, second } from '../time.js';
 
 export interface JobContext {
@@ -19,16 +30,30 @@ interface QueueingChange {
   onCommit: (() => void | Promise<void>)[];
 }
 
-interface JobKind {
-  /** Webhooks have their own queue, so that a slow target never holds up other work. */
-  queue: 'work' | 'webhooks';
+/**
+ * Slow kinds of job have queues of their own, so that they hold up no other kind. `work` is for jobs that take moments,
+ * and `bulk` for those that read or write many rows.
+ */
+const queueNames = ['work', 'webhooks', 'bulk', 'pdfs'] as const;
+type QueueName = (typeof queueNames)[number];
+
+interface JobKind<Data = never> {
+  queue: QueueName | ((data: Data) => QueueName);
   attempts: number;
-  run(data: never, context: JobContext): Promise<void>;
+  run(data: Data, context: JobContext): Promise<void>;
 }
 
+interface Running {
+  pool: pg.Pool;
+  queues: Record<QueueName, Queue>;
+  workers: Worker[];
+}
+
+const schema = 'bullmq';
+/** Each worker keeps one connection to listen on, and all share the rest. */
+const connections = queueNames.length + 4;
 const kept = { completed: hour, failed: 30 * day };
 const removeWhenFinished = { removeOnComplete: true, removeOnFail: true };
-const concurrency = { work: 2, webhooks: 8 };
 /** A job whose worker has died goes to another within about 15 seconds; BullMQ's defaults take a minute or more. */
 const takeover = { lockDuration: 10 * second, stalledInterval: 2 * second, maxStalledCount: 10 };
 
@@ -40,7 +65,7 @@ const takeover = { lockDuration: 10 * second, stalledInterval: 2 * second, maxSt
 export class JobsService implements BeforeApplicationShutdown {
   private readonly kinds = new Map<string, JobKind>();
   private readonly schedules = new Map<string, number>();
-  private running: { queues: Record<JobKind['queue'], Queue>; workers: Worker[] } | undefined;
+  private running: Running | undefined;
   private relaying: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -48,13 +73,14 @@ export class JobsService implements BeforeApplicationShutdown {
     private readonly database: Database,
     private readonly custody: Custody,
     private readonly log: Log,
+    private readonly settings: Settings,
   ) {}
 
   /** Declares a kind of job, and returns the way to queue one as part of a change. */
   define<Data extends object>(
     name: string,
     run: (data: Data, context: JobContext) => Promise<void>,
-    { queue = 'work', attempts = 5 }: Partial<Omit<JobKind, 'run'>> = {},
+    { queue = 'work', attempts = 5 }: Partial<Omit<JobKind<Data>, 'run'>> = {},
   ): (change: QueueingChange, data: Data) => Promise<void> {
     this.kinds.set(name, { queue, attempts, run });
     return async (change, data) => {
@@ -70,26 +96,35 @@ export class JobsService implements BeforeApplicationShutdown {
   }
 
   async start(): Promise<void> {
-    const connection = { connectionString: this.database.url, schema: 'bullmq', migrate: true, max: 4 };
-    const report = (error: unknown) => this.running && this.log.fault(error, 'job queue');
-    const open = async (name: JobKind['queue']) => {
-      const queue = new Queue(name, { connection }, createPostgresBackend).on('error', report);
-      await queue.waitUntilReady();
-      return queue as unknown as Queue;
-    };
-    const queues = await this.database.exclusively(async () => ({
-      work: await open('work'),
-      webhooks: await open('webhooks'),
-    }));
-    for (const [name, every] of this.schedules) {
-      await queues.work.upsertJobScheduler(name, { every }, { name, opts: removeWhenFinished });
+    const pool = this.database.openPool(schema, connections);
+    const options = { connection: pool };
+    const report = (error: unknown) => this.running && !this.database.down && this.log.fault(error, 'job queue');
+    const open = (name: QueueName) => [name, new Queue(name, options, createPostgresBackend).on('error', report)];
+    let queues: Running['queues'];
+    try {
+      await this.database.exclusively(async () => {
+        const client = await pool.connect();
+        await runMigrations(client, schema).finally(() => client.release());
+      });
+      queues = Object.fromEntries(queueNames.map(open)) as Running['queues'];
+      for (const queue of Object.values(queues)) await queue.waitUntilReady();
+      for (const [name, every] of this.schedules) {
+        await queues.work.upsertJobScheduler(name, { every }, { name, opts: removeWhenFinished });
+      }
+    } catch (error) {
+      await pool.end();
+      throw error;
     }
-    const workers = Object.entries(concurrency).map(([name, concurrency]) => {
-      const options = { connection, concurrency, ...takeover };
-      const worker = new Worker(name, (job: Job) => this.run(job), options, createPostgresBackend);
+    const long = longWorkAtOnce(this.settings);
+    const concurrency = { work: 2, webhooks: 8, bulk: long, pdfs: long };
+    const workers = queueNames.map((name) => {
+      const terms = { ...options, ...takeover, concurrency: concurrency[name] };
+      const worker = new Worker(name, (job: Job) => this.run(job), terms, createPostgresBackend);
       return worker.on('error', report) as unknown as Worker;
     });
-    this.running = { queues, workers };
+    this.running = { pool, queues, workers };
+    // A worker that has not yet reached the database would never try again.
+    await Promise.all(workers.map((worker) => worker.waitUntilReady()));
     this.timer = setInterval(() => this.relaySoon(), second);
     this.relaySoon();
   }
@@ -101,14 +136,21 @@ export class JobsService implements BeforeApplicationShutdown {
     }
   }
 
-  /** Running jobs are finished while the database is still open. */
+  /** Running jobs are finished while the database is still open. If it is down they cannot be, and will run again. */
   async beforeApplicationShutdown(): Promise<void> {
     const { running } = this;
     this.running = undefined;
     clearInterval(this.timer);
-    await this.relaying;
-    await Promise.all(running?.workers.map((worker) => worker.close()) ?? []);
-    await Promise.all(Object.values(running?.queues ?? {}).map((queue) => queue.close()));
+    if (!running) return;
+    const close = async () => {
+      await this.relaying;
+      await Promise.allSettled(running.workers.map((worker) => worker.close(this.database.down)));
+      await Promise.allSettled(Object.values(running.queues).map((queue) => queue.close()));
+      await running.pool.end();
+    };
+    let poll: NodeJS.Timeout | undefined;
+    const outage = new Promise((resolve) => (poll = setInterval(() => this.database.down && resolve(true), second)));
+    await Promise.race([close(), outage]).finally(() => clearInterval(poll));
   }
 
   private async run(job: Job): Promise<void> {
@@ -137,7 +179,7 @@ export class JobsService implements BeforeApplicationShutdown {
 
   private relaySoon(): void {
     this.relaying ??= this.relay()
-      .catch((error: unknown) => this.log.fault(error, 'outbox'))
+      .catch((error: unknown) => void (this.database.down || this.log.fault(error, 'outbox')))
       .finally(() => (this.relaying = undefined));
   }
 
@@ -152,7 +194,7 @@ export class JobsService implements BeforeApplicationShutdown {
       if (rows.length === 0) return;
       for (const { id, job, data } of rows) {
         const { queue, attempts } = this.kinds.get(job) ?? { queue: 'work', attempts: 1 };
-        await queues[queue].add(job, data, {
+        await queues[typeof queue === 'function' ? queue(data as never) : queue].add(job, data, {
           jobId: id,
           attempts,
           backoff: { type: 'exponential', delay: second },

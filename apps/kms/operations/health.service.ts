@@ -1,14 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { InjectEntityManager } from '@nestjs/typeorm';
 import { Custody } from '../custody/custody.js';
-import type { Reader } from '../database/access.js';
-import { select } from '../database/select.js';
+import { DatabaseReadiness } from '../database/readiness.js';
 import { MetricsService } from '../metrics/metrics.service.js';
 
 @Injectable()
 export class HealthService {
   constructor(
-    @InjectEntityManager() private readonly db: Reader,
+    private readonly database: DatabaseReadiness,
     private readonly custody: Custody,
     metrics: MetricsService,
   ) {
@@ -17,7 +15,7 @@ export class HealthService {
 
   /** Throws unless the database and custody can serve. */
   async requireReady(): Promise<{ ok: true }> {
-    await select(this.db, 'SELECT 1');
+    await this.database.require();
     await this.custody.requireOpen().backend.check();
     return { ok: true };
   }

@@ -1,6 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import type { EntityManager } from 'typeorm';
 import { managerOf, type Reader } from '../database/access.js';
+import { allowLongWork } from '../database/connection.js';
 import type { Row, Rows } from './document.js';
 
 const rowsAtOnce = 1000;
@@ -30,6 +31,7 @@ export class Snapshot {
       const found = await runner.manager.transaction('REPEATABLE READ', async (db) => {
         // Compiling a query that is run once costs more than it saves.
         await db.query('SET TRANSACTION READ ONLY; SET LOCAL jit = off; SET LOCAL cursor_tuple_fraction = 1');
+        await db.query(allowLongWork);
         return read(new Snapshot(db, auditKeys));
       });
       return await use(found);
