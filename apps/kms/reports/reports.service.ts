@@ -29,14 +29,16 @@ import { reportView } from './views.js';
 interface Order {
   id: string;
   about: About;
+  /** Missing from an order that release 0.1.0 made. */
+  format?: ReportFormat;
   actor: Actor;
 }
 
 type Writer = (document: ReportDocument, fonts: FontFile[]) => AsyncIterable<string | Uint8Array>;
 
-/** Loaded on first use, so that a service that makes no PDF never pays for pdfkit. */
+/** Loaded on first use. */
 const writers: Record<ReportFormat, () => Promise<Writer>> = {
-  pdf: async () => (await import('./formats/pdf.js')).writePdf,
+  pdf: async () => (await import('./formats/pdf-thread.js')).writePdfInThread,
   csv: async () => (await import('./formats/csv.js')).writeCsv,
   json: async () => (await import('./formats/json.js')).writeJson,
 };
@@ -56,7 +58,10 @@ export class ReportsService implements OnModuleInit {
     private readonly jobs: JobsService,
     private readonly settings: Settings,
   ) {
-    this.queue = jobs.define('report.make', (order: Order, context) => this.make(order, context), { attempts: 3 });
+    this.queue = jobs.define('report.make', (order: Order, context) => this.make(order, context), {
+      attempts: 3,
+      queue: ({ format }) => (format === 'pdf' ? 'pdfs' : 'bulk'),
+    });
   }
 
   onModuleInit(): void {
@@ -71,7 +76,7 @@ export class ReportsService implements OnModuleInit {
       const id = randomUUID();
       await db.insert(ReportRecord, { id, kind, format, subject, period, state: 'queued', requestedBy: actor.name });
       const report = await db.findOneByOrFail(ReportRecord, { id });
-      await this.queue(change, { id, about, actor: { name: actor.name, requestId: actor.requestId } });
+      await this.queue(change, { id, about, format, actor: { name: actor.name, requestId: actor.requestId } });
       change.record({ kind: 'report.requested', ...about, detail: { ...eventDetail(report), ...period } });
       return report;
     });

@@ -186,7 +186,7 @@ export async function* writePdf(document: ReportDocument, fonts: FontFile[] = []
       add(row);
       const written = pdf.read() as Buffer | null;
       if (written) yield written;
-      // Layout is slow, and this process also answers decryptions.
+      // pdfkit's streams move only between turns.
       await nextTurn();
     }
   }
