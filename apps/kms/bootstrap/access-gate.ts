@@ -13,7 +13,10 @@ import { isPast } from '../time.js';
 /** These need no keys. They are also all that a worker answers. */
 const alwaysOpen = new Set<string>(['health', 'ready', 'status', 'openApi', 'unseal', 'metrics'] satisfies RouteName[]);
 
-/** For each address: how many logins, and refusals of unknown callers, are served and recorded each second. */
+/**
+ * For each address, how many requests a second are served without a known caller. Logins, unsealing and each other public
+ * operation are counted apart, and so are bad tokens: a client that retries with a dead one shuts nobody out.
+ */
 const strangersPerSecond = 20;
 
 /** Decides who gets in, before a request's body is read. */
@@ -43,7 +46,7 @@ export class AccessGate {
     const { permission, method } = routes[operation];
     if (!alwaysOpen.has(operation)) this.custody.requireOpen();
     if (permission === 'public') {
-      if (method !== 'GET') this.strangers.take(request.ip, strangersPerSecond);
+      if (method !== 'GET') this.strangers.take(`${operation} ${request.ip}`, strangersPerSecond);
       return;
     }
 
@@ -52,7 +55,8 @@ export class AccessGate {
       // Only decryption may use a remembered token, as it checks for changes again when it commits.
       caller = request.caller = await this.authenticator.identify(request, permission === 'cards:decrypt');
     } catch (error) {
-      if (error instanceof Problem && error.status < 500) this.strangers.take(request.ip, strangersPerSecond);
+      if (error instanceof Problem && error.status < 500)
+        this.strangers.take(`bad token ${request.ip}`, strangersPerSecond);
       throw error;
     }
     this.rates.admit(caller);

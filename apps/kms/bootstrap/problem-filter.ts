@@ -1,17 +1,17 @@
 import { Catch, HttpException, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { Trail } from '../audit/trail.js';
 import { masterKeyReplaced } from '../custody/generation.js';
 import { databaseProblem } from '../database/database.js';
 import { actorOf, routeOf } from '../http/routing.js';
 import { Log } from '../log.js';
 import { asProblem, Problem } from '../problem.js';
+import { RefusalRecorder } from './refusal-recorder.js';
 
 /** Answers every failure with a problem document, and puts refusals on the record. */
 @Catch()
 export class ProblemFilter implements ExceptionFilter {
   constructor(
-    private readonly trail: Trail,
+    private readonly refusals: RefusalRecorder,
     private readonly log: Log,
   ) {}
 
@@ -31,13 +31,11 @@ export class ProblemFilter implements ExceptionFilter {
       const merchant = request.caller?.merchant;
       // The refusal may be that the caller has been withdrawn.
       const actor = { ...actorOf(request), confirm: undefined };
-      await this.trail
-        .record(actor, { kind: 'request.refused', outcome: 'refused', merchant, detail })
-        .catch((failure: unknown) => {
-          // Under a retired keyring every row looks altered, so the refusal itself is wrong.
-          if (failure instanceof Problem && failure.code === masterKeyReplaced) problem = failure;
-          else this.log.fault(failure, 'a refusal was not recorded', fields);
-        });
+      await this.refusals.record(actor, merchant, detail).catch((failure: unknown) => {
+        // Under a retired keyring every row looks altered, so the refusal itself is wrong.
+        if (failure instanceof Problem && failure.code === masterKeyReplaced) problem = failure;
+        else this.log.fault(failure, 'a refusal was not recorded', fields);
+      });
     }
     sendProblem(reply, problem);
   }
