@@ -35,7 +35,10 @@ test('a short fault campaign passes every check and leaves nothing behind', asyn
     'PostgreSQL crashed': 1,
     'links to the replicas cut': 1,
     'links to PostgreSQL cut': 1,
+    'replica frozen': 1,
+    'links to PostgreSQL silenced': 1,
+    'failed over to a standby': 1,
   });
   expect(sandbox.postgresProcesses()).toEqual([]);
   expect(readdirSync(sandbox.folder)).toEqual([]);
-}, 300_000);
+}, 600_000);

@@ -37,6 +37,8 @@ export class Installation {
   /** What its commands run with. */
   readonly env: Environment;
   private postgres: Promise<EmbeddedPostgres> | undefined;
+  private standby: Promise<EmbeddedPostgres> | undefined;
+  private failovers = 0;
 
   private constructor(readonly folder: string) {
     this.env = { KEYROOM_DATA_DIR: join(folder, 'data'), KEYROOM_CONFIG_DIR: join(folder, 'config') };
@@ -59,7 +61,7 @@ export class Installation {
 
   /** Returns its URL, whose port is new each time. */
   async startPostgres(): Promise<string> {
-    return (await (this.postgres = startEmbeddedPostgres(join(this.folder, 'database')))).url;
+    return (await (this.postgres = startEmbeddedPostgres(this.databaseFolder()))).url;
   }
 
   /** A crash is PostgreSQL's immediate shutdown: it writes nothing more, and must recover from its log. */
@@ -67,10 +69,29 @@ export class Installation {
     const postgres = await this.postgres?.catch(() => undefined);
     this.postgres = undefined;
     if (postgres && how === 'crash') {
-      const pid = parseInt(await readFile(join(this.folder, 'database', 'postgres', 'postmaster.pid'), 'utf8'));
+      const pid = parseInt(await readFile(join(this.databaseFolder(), 'postgres', 'postmaster.pid'), 'utf8'));
       process.kill(pid, 'SIGQUIT');
     }
     await postgres?.stop();
+  }
+
+  /** Starts a second server on what `copy` puts in its folder, and returns its URL. */
+  async startStandby(copy: (from: string, to: string) => Promise<void>): Promise<string> {
+    await copy(this.databaseFolder(), this.databaseFolder(1));
+    return (await (this.standby = startEmbeddedPostgres(this.databaseFolder(1)))).url;
+  }
+
+  /** Crashes the primary for good. The standby takes its place here, and has yet to be promoted. */
+  async losePrimary(): Promise<void> {
+    await this.stopPostgres('crash');
+    await rm(this.databaseFolder(), { recursive: true, force: true });
+    [this.postgres, this.standby] = [this.standby, undefined];
+    this.failovers++;
+  }
+
+  private databaseFolder(later = 0): string {
+    const number = this.failovers + later;
+    return join(this.folder, number === 0 ? 'database' : `database-${number}`);
   }
 
   run(args: string[], env: Environment = {}): Program {
@@ -86,6 +107,7 @@ export class Installation {
 
   async remove(): Promise<void> {
     Installation.open.delete(this);
+    await (await this.standby?.catch(() => undefined))?.stop();
     await this.stopPostgres('crash');
     await rm(this.folder, { recursive: true, force: true, maxRetries: 5 });
   }

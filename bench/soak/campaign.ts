@@ -118,5 +118,5 @@ export async function runCampaign(size: number, seed: string) {
     webhooks: receiver.messages.size,
     webhookRepeats: receiver.repeats,
   };
-  return { figures, faults: faults.counts, runs: runs.counts, checks };
+  return { figures, faults: faults.counts, recoveries: cluster.recoveries, runs: runs.counts, checks };
 }

@@ -39,6 +39,8 @@ const cableFaults: [string, Fault | 'pull'][] = [
 const commandsInRun = 110;
 /** A reader that needs more tries than this is given up, and fails the campaign. */
 const maxTries = 12;
+/** A run may live through several outages in a row. */
+const resultTime = 300_000;
 
 /** Two stations, and at each port an operator who plugs in readers until every one has had its verdict. */
 export class Line {
@@ -132,11 +134,15 @@ export class Line {
     const before = port.shown;
     link.swap(reader, { announce: true });
 
-    const result = await until(`a result for ${serial}`, (): ReaderResult | 'gone' | undefined => {
-      const { shown } = port;
-      if (shown?.type === 'dead' || link.reader !== reader) return 'gone';
-      return shown !== before && shown?.type === 'result' && shown.serial === serial ? shown : undefined;
-    });
+    const result = await until(
+      `a result for ${serial}`,
+      (): ReaderResult | 'gone' | undefined => {
+        const { shown } = port;
+        if (shown?.type === 'dead' || link.reader !== reader) return 'gone';
+        return shown !== before && shown?.type === 'result' && shown.serial === serial ? shown : undefined;
+      },
+      resultTime,
+    );
     link.fault = undefined;
     const code = result === 'gone' ? result : result.code;
     if (code === 'ok' || code === 'not_in_batch' || tries === maxTries) {

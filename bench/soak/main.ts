@@ -21,11 +21,12 @@ await runScript(async () => {
     throw new UsageError('--readers is a whole number from 10 to 5000.');
   }
 
-  const { figures, faults, runs, checks } = await runCampaign(readers, seed);
+  const { figures, faults, recoveries, runs, checks } = await runCampaign(readers, seed);
   const ok = Object.values(checks).every((found) => found.length === 0);
   const lines = [
     ...section(`Seed ${seed}, on ${hardware()}`, figures),
     ...section('Faults', faults),
+    ...section('Seconds until changes were committed again, at worst', recoveries),
     ...section('Runs, by how they ended', runs),
     'Checks',
     ...Object.entries(checks).flatMap(([name, found]) => [
@@ -33,7 +34,7 @@ await runScript(async () => {
       ...found.slice(0, 10).map((fault) => `            ${fault}`),
     ]),
   ];
-  const document = { ok, seed, hardware: hardware(), figures, faults, runs, checks };
+  const document = { ok, seed, hardware: hardware(), figures, faults, recoveries, runs, checks };
   console.log(json ? JSON.stringify(document, undefined, 2) : lines.join('\n'));
   return ok;
 });

@@ -7,10 +7,12 @@ import type { Counts, Line } from './line.js';
 
 /** Each kind of outage happens once for this many readers, and at least once. */
 const readersPerRound = 80;
+const failover = 'failed over to a standby';
 
 /** Causes outages in a seeded order, evenly spaced among the readers, which it releases a group at a time. */
 export async function injectOutages(cluster: Cluster, line: Line, readers: number, random: Random, faults: Counts) {
   const downMs = () => random.below(1000);
+  let failOver = () => Promise.resolve();
   const kinds = Object.entries<() => Promise<void> | void>({
     'replica killed': () => cluster.killReplicas([random.pick(cluster.endpoints)], downMs()),
     'both replicas killed': () => cluster.killReplicas(cluster.endpoints, downMs()),
@@ -19,11 +21,15 @@ export async function injectOutages(cluster: Cluster, line: Line, readers: numbe
     'PostgreSQL crashed': () => cluster.restartPostgres('crash', downMs()),
     'links to the replicas cut': () => cluster.endpoints.forEach(({ relay }) => relay.cut()),
     'links to PostgreSQL cut': () => cluster.database.cut(),
+    'replica frozen': () => cluster.freeze(random.pick(cluster.endpoints)),
+    'links to PostgreSQL silenced': () => cluster.silenceDatabase(),
+    [failover]: () => failOver(),
   });
   const rounds = Math.max(1, Math.round(readers / readersPerRound));
   const outages = Array.from({ length: rounds }, () => random.shuffled(kinds)).flat();
 
   for (const [at, [name, inject]] of outages.entries()) {
+    if (name === failover) failOver = await cluster.prepareFailover();
     line.released = Math.ceil((readers * (at + 1)) / outages.length);
     await until('the line to take more readers', () => line.taken >= line.released);
     await until('a run to be under way', () => line.busy || line.verdicts.size === line.taken);

@@ -5,11 +5,14 @@ import { Trail } from '../audit/trail.js';
 import { Custody } from '../custody/custody.js';
 import { Database } from '../database/database.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
+import { longWorkAtOnce } from '../database/long-work.js';
 import type { Actor } from '../http/caller.js';
 import { approvedHostKeys, copiesAfterRestore, recordCopy } from '../keys/host-key-copies.js';
+import { Problem } from '../problem.js';
 import { dataFiles, readDataFile } from '../settings/data-folder.js';
 import { Settings } from '../settings/settings.js';
-import { backedUpTables, backupFormat, encrypt, type Header } from './format.js';
+import { encryption } from './encryption.js';
+import { backedUpTables, backupFormat, type Header } from './format.js';
 
 /** Rows of these tables can hold whole files, so they go one to a line. */
 const wideTables = ['approvals', 'batches', 'ca_key_sets', 'profiles'];
@@ -25,6 +28,8 @@ interface Contents {
 
 @Injectable()
 export class BackupService {
+  private underWay = 0;
+
   constructor(
     private readonly database: Database,
     private readonly custody: Custody,
@@ -34,32 +39,44 @@ export class BackupService {
 
   /** Keys stay under the master key inside it, so the passphrase alone opens none. */
   async make(actor: Actor, passphrase: string, connected: () => boolean): Promise<AsyncIterable<Uint8Array>> {
-    await this.trail.record(actor, { kind: 'backup.made' });
-    const contents: Contents = { hostKeys: [] };
-    return this.recordedOnceSent(actor, await encrypt(this.snapshot(contents), passphrase), contents, connected);
+    const file = this.recordedOnceSent(actor, passphrase, connected);
+    // Runs as far as the first event, so that a refusal comes before the answer has begun.
+    await file.next();
+    return file;
   }
 
   /** The record commits after the last byte and before the answer ends, so whoever has the whole answer can rely on it. */
   private async *recordedOnceSent(
     actor: Actor,
-    file: AsyncIterable<Uint8Array>,
-    contents: Contents,
+    passphrase: string,
     connected: () => boolean,
   ): AsyncGenerator<Uint8Array> {
-    const digest = createHash('sha256');
-    let bytes = 0;
-    for await (const chunk of file) {
-      digest.update(chunk);
-      bytes += chunk.length;
-      yield chunk;
+    if (this.underWay >= longWorkAtOnce(this.settings)) {
+      throw new Problem(503, 'backup_busy', 'This replica is sending as many backups as it can. Try again later.', 30);
     }
-    if (!connected()) return;
-    const sha256 = digest.digest('hex').toUpperCase();
-    await this.trail.change(actor, async (change) => {
-      for (const key of contents.hostKeys) await recordCopy(change.db, 'backup', key, sha256);
-      const hostKeys = contents.hostKeys.map(({ name, kcv }) => ({ name, kcv }));
-      change.record({ kind: 'backup.completed', detail: { sha256, bytes, events: contents.events, hostKeys } });
-    });
+    this.underWay++;
+    try {
+      await this.trail.record(actor, { kind: 'backup.started' });
+      yield new Uint8Array();
+      const contents: Contents = { hostKeys: [] };
+      const digest = createHash('sha256');
+      let bytes = 0;
+      for await (const chunk of encryption.stream(passphrase, this.snapshot(contents))) {
+        digest.update(chunk);
+        bytes += chunk.length;
+        yield chunk;
+      }
+      if (!connected()) return;
+      const sha256 = digest.digest('hex').toUpperCase();
+      await this.trail.change(actor, async (change) => {
+        for (const key of contents.hostKeys) await recordCopy(change.db, 'backup', key, sha256);
+        const hostKeys = contents.hostKeys.map(({ name, kcv }) => ({ name, kcv }));
+        change.record({ kind: 'backup.made', detail: { sha256 } });
+        change.record({ kind: 'backup.completed', detail: { sha256, bytes, events: contents.events, hostKeys } });
+      });
+    } finally {
+      this.underWay--;
+    }
   }
 
   private async *snapshot(contents: Contents): AsyncGenerator<string> {

@@ -46,7 +46,7 @@ export async function encrypt(lines: AsyncIterable<string>, passphrase: string):
   const encrypter = new Encrypter();
   encrypter.setScryptWorkFactor(scryptWorkFactor);
   encrypter.setPassphrase(passphrase.normalize('NFKC'));
-  const packed = pipeline(Readable.from(lines), createGzip({ level: 1 }), reportedByTheStream);
+  const packed = pipeline(Readable.from(lines, { highWaterMark: 1 }), createGzip({ level: 1 }), reportedByTheStream);
   return encrypter.encrypt(ReadableStream.from<Uint8Array>(packed));
 }
 

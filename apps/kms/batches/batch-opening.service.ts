@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import { isSpreadsheetError, readManifest, type Manifest } from '#intake';
+import { isSpreadsheetError, type Manifest } from '#intake';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import type { Change } from '../audit/change.js';
 import { Trail } from '../audit/trail.js';
@@ -26,6 +26,7 @@ import type { NamedVersion } from '../profiles/versions.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { lockBatch } from './lines.js';
 import { listDigest } from './list.js';
+import { readManifestAside } from './manifest-reading.js';
 import { requireOwnSerials, sharedSerialWarnings } from './shared-serials.js';
 
 /** What the approver is shown. */
@@ -70,7 +71,9 @@ export class BatchOpeningService {
     policy: PolicyService,
   ) {
     policy.registerWarnings('one-batch-per-serial', sharedSerialWarnings);
-    this.queueImport = jobs.define('batch.import', (job: Import, context) => this.importStored(job, context));
+    this.queueImport = jobs.define('batch.import', (job: Import, context) => this.importStored(job, context), {
+      queue: 'bulk',
+    });
     this.askToOpen = approvals.define<OpeningContent>(
       'batch.open',
       'administrator',
@@ -132,7 +135,7 @@ export class BatchOpeningService {
     const profile = { name: batch.profileName, version: batch.profileVersion };
     const { spec } = await this.profiles.load(db, profile);
     const schema = this.profiles.schemaOf(spec);
-    const { columns, rows, warnings } = await readManifest(file);
+    const { columns, rows, warnings } = await readManifestAside(file);
     const missing = schema.columns(spec).filter((column) => !columns.includes(column));
     if (missing.length > 0) {
       throw invalid('missing_column', `The profile needs the column ${missing.join(', ')}, which the manifest lacks.`);

@@ -2,7 +2,6 @@ import { Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { In as AnyOf, IsNull, Not } from 'typeorm';
 import type { BatchLine } from '#api';
-import { readManifest } from '#intake';
 import { Trail } from '../audit/trail.js';
 import type { ReadRepository } from '../database/access.js';
 import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
@@ -19,6 +18,7 @@ import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { BatchOpeningService } from './batch-opening.service.js';
 import { findBatch, lockBatch, recordLine, totalsOf, unfinishedIn } from './lines.js';
 import { listOf } from './list.js';
+import { readManifestAside } from './manifest-reading.js';
 import { batchView, lineView } from './views.js';
 
 function linesIn(state: BatchLine['state'] | undefined, unfinished: string[]) {
@@ -61,8 +61,8 @@ export class BatchesService {
   }
 
   async preview({ file }: In<'previewManifest'>): Out<'previewManifest'> {
-    const { columns, rows, warnings } = await readManifest(file);
-    return { count: rows.length, columns, rows: rows.slice(0, 20), warnings };
+    const { count, columns, rows, warnings } = await readManifestAside(file, 20);
+    return { count, columns, rows: rows.slice(0, 20), warnings };
   }
 
   async create(actor: Actor, input: In<'createBatch'>): Out<'createBatch'> {

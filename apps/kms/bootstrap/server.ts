@@ -4,10 +4,12 @@ import { UnsupportedMediaTypeException } from '@nestjs/common';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
 import type { FastifyReply } from 'fastify';
 import { limits } from '#api';
+import { acceptProxyHeaders } from '../http/proxy-protocol.js';
 import { routeOf } from '../http/routing.js';
 import { Log } from '../log.js';
 import { MetricsService } from '../metrics/metrics.service.js';
 import { Problem } from '../problem.js';
+import { Settings } from '../settings/settings.js';
 import { minute } from '../time.js';
 import { AccessGate } from './access-gate.js';
 import { serveApiPage } from './api-page.js';
@@ -49,6 +51,7 @@ export function configureServer(app: NestFastifyApplication, { api, tls }: { api
     ...(tls && { 'strict-transport-security': 'max-age=31536000' }),
   };
 
+  acceptProxyHeaders(server.server, app.get(Settings).proxyFrom);
   app.useGlobalFilters(app.get(ProblemFilter));
   // Its parse and serialize functions work only once the plugin has loaded.
   void server.register(fastifyCookie, { hook: false });

@@ -15,6 +15,7 @@ import { requireCopied } from '../keys/host-key-copies.js';
 import { findKey, keyWarnings, requireActive, requireKey } from '../keys/keys.js';
 import { invalid, notFound, Problem } from '../problem.js';
 import { caKeyWarnings, findCaKeySet, requireFitForProduction } from './ca-key-sets.js';
+import { readYamlTreeAside } from './document/yaml-thread.js';
 import { ProfileSchemas, type FieldPath, type KeyUse, type Mistake, type ProfileSchema } from './profile-schema.js';
 import { findProfile } from './profiles.js';
 import type { NamedVersion } from './versions.js';
@@ -95,7 +96,7 @@ export class ProfileChecker {
   /** Reads a profile's file, and reports every mistake in it at once, each with its line. */
   async review(db: Reader, file: Buffer) {
     const source = decodeText(file);
-    const { spec, warnings, lineOf } = this.schemas.read(source);
+    const { spec, warnings, lineOf } = this.schemas.read(source, await readYamlTreeAside(source));
     const schema = this.schemaOf(spec);
     const mistakes: Mistake[] = [];
     const check = async <Result>(path: FieldPath, attempt: () => Result | Promise<Result>) => {

@@ -54,8 +54,7 @@ export class ProfileSchemas extends ModelRegistry<ProfileSchema> {
   }
 
   /** Reads a profile with the schema that its `model` field names. The default model's name is never stored. */
-  read(source: string): ProfileDocument {
-    const root = readYamlTree(source);
+  read(source: string, root = readYamlTree(source)): ProfileDocument {
     const fields = root.value instanceof Map ? root.value : undefined;
     const review = new Review();
     const model = review.choice(fields?.get('model'), this.names);

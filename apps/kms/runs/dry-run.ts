@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Plan, RunResult } from '#api';
 import { exchangeName, play, type Journal } from './journal.js';
 import type { LinkRules, MeasuredPlan } from './provisioner.js';
@@ -45,6 +46,8 @@ export async function measureDryRun(dryRun: DryRun, baud: number): Promise<Measu
       step.seconds = seconds(step.bytes);
     }
     journal.push([exchangeName(next.exchange), replies]);
+    // Nothing here waits for I/O, so swipes would otherwise wait for the whole plan.
+    await nextTurn();
   }
   const bytes = planned.reduce((sum, step) => sum + step.bytes, 0);
   return { steps: planned, bytes, seconds: seconds(bytes) };

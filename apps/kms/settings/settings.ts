@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { AlertKind } from '#api';
 import { invalid } from '../problem.js';
 import { fontFiles, type FontFile } from './font-files.js';
+import { networks, type Network } from './networks.js';
 
 const whole = (min: number, max: number) => {
   const error = `expected a whole number from ${min} to ${max}`;
@@ -39,6 +40,7 @@ const variables = z.object({
   KEYROOM_PKCS11_TIMEOUT: whole(1, 300).default(10),
   KEYROOM_TLS_CERT: z.string().includes('BEGIN CERTIFICATE', { error: 'expected a PEM certificate' }).optional(),
   KEYROOM_TLS_KEY: z.string().includes('PRIVATE KEY', { error: 'expected a PEM private key' }).optional(),
+  KEYROOM_PROXY_FROM: networks,
   KEYROOM_LOGIN_MINUTES: whole(1, 1440).default(480),
   KEYROOM_DECRYPT_QUEUE: whole(1000, 1_000_000).default(10_000),
   KEYROOM_ALERT_DEVICE_FAILURES: whole(1, 1_000_000).default(5),
@@ -80,6 +82,8 @@ export abstract class Settings {
   abstract masterKey: string | undefined;
   abstract pkcs11: Pkcs11Settings | undefined;
   abstract tls: { cert: string; key: string } | undefined;
+  /** The load balancers whose connections begin with a PROXY header. */
+  abstract proxyFrom: Network[];
   abstract loginMinutes: number;
   abstract decryptQueue: number;
   /** How many signs within how many minutes raise an alert. One is enough for a kind that is not listed. */
@@ -124,6 +128,7 @@ export function loadSettings(
     masterKey: set.KEYROOM_MASTER_KEY,
     pkcs11: module && token && pin ? { module, token, pin, ...tokenUse } : undefined,
     tls: cert && key ? { cert, key } : undefined,
+    proxyFrom: set.KEYROOM_PROXY_FROM,
     loginMinutes: set.KEYROOM_LOGIN_MINUTES,
     decryptQueue: set.KEYROOM_DECRYPT_QUEUE,
     alerts: {
