@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { approval } from './approvals.js';
 import { deviceStates } from './devices.js';
-import { attributes, bits, kcv, keyTypes } from './key-fields.js';
+import { attributes, kcv, keyBits, keyTypes } from './key-fields.js';
 import { done, file, merchantName, name, pageOf, paging, reason, route, serial, time } from './route.js';
 
 export type { Ceremony } from './ceremonies.js';
@@ -36,6 +36,13 @@ export const keyGrant = z.strictObject({
 });
 export type KeyGrant = z.output<typeof keyGrant>;
 
+const keptHeader = z.object({
+  keyUsage: z.string(),
+  keyVersion: z.string(),
+  optionalBlocks: z.array(z.object({ id: z.string(), data: z.string() })),
+});
+export type KeptHeader = z.output<typeof keptHeader>;
+
 export const key = z.object({
   name: z.string(),
   type: z.enum(keyTypes),
@@ -52,12 +59,18 @@ export const key = z.object({
   expiresAt: time.nullable(),
   assignedTo: z.array(z.string()).describe('The merchants whose devices this BDK may key, if the policy asks for that'),
   destroyAt: time.nullable().describe('When it will be destroyed, unless that is called off'),
+  header: keptHeader.nullable().describe('What its key block said of it when it came, and will say when it leaves'),
   warnings: z.array(z.string()),
 });
 export type Key = z.output<typeof key>;
 
 export const keyChange = key.extend({ approval });
 const versions = z.enum(['B', 'D']).optional().describe('Default: B under a TDES key, D under an AES key');
+
+const bits = z
+  .literal(keyBits)
+  .optional()
+  .describe("A symmetric key's length, counting TDES parity bits; an exchange key's curve or modulus");
 
 const ksn = z.string().max(64);
 
@@ -83,6 +96,7 @@ export const keyRoutes = {
       type: z.enum(keyTypes),
       file,
       passphrase: z.string().max(1024).optional(),
+      certificate: file.optional().describe("An exchange key's certificate file, in base64. Default: a new one"),
       kcv: kcv.optional(),
       ...attributes,
     }),

@@ -1,4 +1,4 @@
-import { keyTypes, limits, type Approval, type KeyGrant } from '#api';
+import { keyBits, keyTypes, limits, type Approval, type KeyGrant } from '#api';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
@@ -9,6 +9,14 @@ import type { Lines, Outcome } from '../io/output.js';
 import { fromEnvironment } from '../io/prompts.js';
 import { choice, flag, integer, many, reason, required, text } from '../options.js';
 import { requested, saveResult } from '../views/approval.js';
+import {
+  certificate,
+  exportToPartner,
+  importFromPartner,
+  partnerExportOptions,
+  partnerImportOptions,
+  withPartner,
+} from './key-exchange.js';
 import { lifeCycle, named } from './key-life-cycle.js';
 import { ksnCommands } from './ksns.js';
 
@@ -42,7 +50,11 @@ async function exported(json: { approval: Approval }, out: string | undefined): 
   if (json.approval.state === 'pending') {
     return { json, text: [outcome.text, `  (add --out ${shellWord(out)} to write the file)`] };
   }
-  return { json, text: await saveResult(json.approval, out) };
+  const sharedInfo = json.approval.result?.sharedInfo;
+  return {
+    json,
+    text: [await saveResult(json.approval, out), sharedInfo !== undefined && `Shared information: ${sharedInfo}`],
+  };
 }
 
 async function changeGrants(name: string, grants: Partial<KeyGrant>[]): Promise<Outcome> {
@@ -55,29 +67,42 @@ async function changeGrants(name: string, grants: Partial<KeyGrant>[]): Promise<
 }
 
 const importKey = command({
-  summary: "Import a key from a TR-31 key block, or in clear (test only, or a factory's host key)",
+  summary: "Import a key from a TR-31 key block or a TR-34 token, or in clear (test only, or a factory's host key)",
   args: '<name>',
   options: {
     type: choice('type', 'what the key is for', keyTypes),
-    file: text('file', 'a clear key as hex; a host key as PEM, PKCS#12 or JSON; - for standard input'),
+    file: text(
+      'file',
+      'a clear key as hex; a host key as PEM, PKCS#12 or JSON; an exchange key as PEM; - for standard input',
+    ),
     passphraseFile: text('file', 'the passphrase of an encrypted PEM or PKCS#12 file; or set KEYROOM_PASSPHRASE'),
+    certificate: text('file', "an exchange key's certificate (default: a new one)"),
     keyBlock: text('file', 'a TR-31 key block; - for standard input'),
     kek: text('name', 'the key that protects the key block'),
     kcv: text('hex', 'refuse the key unless it has this check value'),
     exportable: keyOptions.exportable,
     cryptoperiodDays: keyOptions.cryptoperiodDays,
+    ...partnerImportOptions,
   },
-  async run({ type, file, passphraseFile, keyBlock, kek, exportable, ...rest }) {
+  async run(input) {
+    const { name, type, kcv, cryptoperiodDays, file, passphraseFile, keyBlock, kek, exportable } = input;
+    const rest = { name, kcv, cryptoperiodDays };
     let json;
-    if (file !== undefined && type !== undefined && (keyBlock ?? kek) === undefined) {
+    if (withPartner(input)) {
+      json = await importFromPartner(input);
+    } else if (file !== undefined && type !== undefined && (keyBlock ?? kek) === undefined) {
       const content = (await readInput(file, limits.file)).toString('base64');
       const passphrase = await (passphraseFile ? readText(passphraseFile) : fromEnvironment('KEYROOM_PASSPHRASE'));
-      json = await call('importKey', { ...rest, type, exportable, passphrase, file: content });
-    } else if (keyBlock !== undefined && kek !== undefined && file === undefined) {
+      const certificate = input.certificate && (await readInput(input.certificate, limits.file)).toString('base64');
+      json = await call('importKey', { ...rest, type, exportable, passphrase, certificate, file: content });
+    } else if (keyBlock !== undefined && kek !== undefined && (file ?? input.certificate) === undefined) {
       if (exportable) throw new UsageError("A key block's own header says whether it is exportable.");
       json = await call('importKeyBlock', { ...rest, type, kek, block: await readText(keyBlock) });
     } else {
-      throw new UsageError('Give --type and --file for a clear key, or --key-block and --kek for a key block.');
+      throw new UsageError(
+        'Give --type and --file for a clear key, or --key-block and --kek for a key block. ' +
+          'For a key from a partner, give --ecdh or --tr34.',
+      );
     }
     return requested(json, `Imported ${named(json)}.`, json.warnings);
   },
@@ -111,6 +136,8 @@ export const key = group({
         State: json.state,
         Origin: json.origin,
         Exportable: json.exportable,
+        'Key block usage': json.header && `${json.header.keyUsage}, key version ${json.header.keyVersion}`,
+        'Optional blocks': json.header?.optionalBlocks.map(({ id, data }) => `${id} ${data}`),
         Created: `${when(json.createdAt)} by ${json.createdBy}`,
         'Approved by': json.approvedBy,
         Expires: when(json.expiresAt),
@@ -128,7 +155,11 @@ export const key = group({
   generate: command({
     summary: 'Generate a key inside custody',
     args: '<name>',
-    options: { type: required(choice('type', 'what the key is for', keyTypes)), ...keyOptions },
+    options: {
+      type: required(choice('type', 'what the key is for', keyTypes)),
+      ...keyOptions,
+      bits: choice('n', "a symmetric key's length, counting TDES parity bits, or an exchange key's size", keyBits),
+    },
     async run(input) {
       const json = await call('generateKey', input);
       return requested(json, `Generated ${named(json)}.`, json.warnings);
@@ -138,12 +169,18 @@ export const key = group({
   import: importKey,
 
   export: command({
-    summary: 'Export a key as a TR-31 key block',
+    summary: 'Export a key as a TR-31 key block or a TR-34 token',
     args: '<name>',
-    options: wrapping,
-    run: async ({ out, blockVersion, ...rest }) =>
-      exported(await call('exportKey', { ...rest, version: blockVersion }), out),
+    options: { ...wrapping, kek: text('name', 'the key-encrypting key'), ...partnerExportOptions },
+    async run(input) {
+      const { name, kek, blockVersion: version, out } = input;
+      if (withPartner(input)) return exported(await exportToPartner(input), out);
+      if (kek === undefined) throw new UsageError('Give --kek, or --ecdh or --tr34 to send the key to a partner.');
+      return exported(await call('exportKey', { name, kek, version }), out);
+    },
   }),
+
+  certificate,
 
   'export-initial': command({
     summary: "Export one device's initial key from a BDK, once",

@@ -1,6 +1,6 @@
 import { Checkbox, Group } from '@mantine/core';
 import { useState, type ReactNode } from 'react';
-import type { KeyType } from '#api';
+import { exchangeKeyBits, isExchangeKey, type KeyType } from '#api';
 import { Choice, Field, Pick } from '../parts/fields.js';
 import type { FormValues } from '../parts/form-values.js';
 
@@ -14,11 +14,14 @@ export const keyTypeLabels: Record<KeyType, string> = {
   'wallet-symmetry': 'Wallet symmetry key',
   'wallet-merchant': 'Wallet merchant key',
   host: 'Host key, RSA',
+  'exchange-ec': 'Exchange key, EC for ECDH',
+  'exchange-rsa': 'Exchange key, RSA for TR-34',
 };
 
 const lengths = [128, 192, 256] as const;
 
 function lengthsOf(type: KeyType | undefined): readonly number[] {
+  if (isExchangeKey(type)) return exchangeKeyBits[type];
   if (type?.endsWith('-aes')) return lengths;
   return type === 'kek-tdes' || type === 'data-tdes' ? [128, 192] : [];
 }
@@ -44,6 +47,7 @@ export function TypeFields({ types, length = true, children }: TypeProps) {
         />
         {choices.length > 0 && (
           <Choice
+            key={String(choices)}
             name="bits"
             label="Length"
             data={choices.map((bits) => ({ value: String(bits), label: `${bits} bits` }))}
@@ -64,7 +68,7 @@ export function AttributeFields({ type }: { type?: KeyType }) {
   return (
     <>
       <CryptoperiodField />
-      {type !== 'host' && <Checkbox name="exportable" label="May be exported in a key block" />}
+      {type !== 'host' && !isExchangeKey(type) && <Checkbox name="exportable" label="May be exported in a key block" />}
     </>
   );
 }

@@ -1,4 +1,4 @@
-import type { Key } from '#api';
+import { isExchangeKey, type Key } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Choice, Field, options, Pick, ReasonField } from '../parts/fields.js';
 import type { FormValues } from '../parts/form-values.js';
@@ -11,6 +11,7 @@ import { requested } from './approvals.js';
 import { deviceColumns } from './devices.js';
 import { Assignments, Grants } from './key-access.js';
 import { KekField, keyTypeLabels } from './key-fields.js';
+import { OwnCertificate } from './partners.js';
 import { ReportButton } from './reports.js';
 
 export function KeyPage({ name }: { name: string }) {
@@ -34,6 +35,10 @@ export function KeyPage({ name }: { name: string }) {
                   'Check value': code(key.kcv),
                   Origin: words(key.origin),
                   Exportable: key.exportable ? 'Yes, in a key block' : 'No',
+                  'Key block usage': key.header && `${key.header.keyUsage}, key version ${key.header.keyVersion}`,
+                  'Optional blocks': code(
+                    key.header?.optionalBlocks.map(({ id, data }) => `${id} ${data}`).join(', ') || null,
+                  ),
                   Use: key.acceptOnly ? 'Under acceptHostKeys alone' : null,
                   Created: (
                     <>
@@ -48,18 +53,21 @@ export function KeyPage({ name }: { name: string }) {
             </Section>
             {/^(bdk|data)-/.test(key.type) && <Grants {...key} />}
             {key.type.startsWith('bdk-') && <Assignments {...key} />}
-            <Section
-              title="Devices that hold or trust it"
-              actions={<ReportButton kind="key-exposure" subject={name} label="Exposure report" />}
-            >
-              <PagedTable
-                route="listDevices"
-                input={{ key: name }}
-                label="Devices"
-                empty="No device holds or trusts this key."
-                columns={deviceColumns}
-              />
-            </Section>
+            {isExchangeKey(key.type) && key.state === 'active' && <OwnCertificate name={name} />}
+            {!isExchangeKey(key.type) && (
+              <Section
+                title="Devices that hold or trust it"
+                actions={<ReportButton kind="key-exposure" subject={name} label="Exposure report" />}
+              >
+                <PagedTable
+                  route="listDevices"
+                  input={{ key: name }}
+                  label="Devices"
+                  empty="No device holds or trusts this key."
+                  columns={deviceColumns}
+                />
+              </Section>
+            )}
           </>
         )}
       </QueryState>

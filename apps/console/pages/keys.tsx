@@ -1,5 +1,5 @@
 import { Textarea } from '@mantine/core';
-import { keyTypes, type AnswerOf } from '#api';
+import { isExchangeKey, keyBits, keyTypes, type AnswerOf } from '#api';
 import { Details } from '../parts/details.js';
 import { Action } from '../parts/dialog.js';
 import { Field, HiddenField, ReasonField } from '../parts/fields.js';
@@ -13,7 +13,6 @@ import { OpenCeremony } from './ceremonies.js';
 import {
   AttributeFields,
   attributesOf,
-  bitsOf,
   CheckValueField,
   CryptoperiodField,
   KekField,
@@ -86,7 +85,7 @@ function Ksns() {
   );
 }
 
-const created = (key: AnswerOf<'generateKey'>) => (
+export const created = (key: AnswerOf<'generateKey'>) => (
   <>
     <Facts of={{ Key: ref('key', key.name), State: <State of={key.state} />, 'Check value': code(key.kcv) }} />
     {requested(key)}
@@ -105,6 +104,7 @@ function NewKey() {
           name: form.text('name'),
           type: form.one('type', keyTypes),
           file: await base64Of(form.file('file')),
+          certificate: form.optionalFile('certificate') && (await base64Of(form.file('certificate'))),
           passphrase: form.password('passphrase') || undefined,
           kcv: form.hex('kcv'),
           ...attributesOf(form),
@@ -123,10 +123,13 @@ function NewKey() {
               <Field
                 name="file"
                 label="Key file"
-                description={type === 'host' ? 'PEM, PKCS#12 or JSON.' : 'Hex text.'}
+                description={type === 'host' ? 'PEM, PKCS#12 or JSON.' : isExchangeKey(type) ? 'PEM.' : 'Hex text.'}
                 type="file"
               />
-              {type === 'host' && <HiddenField name="passphrase" label="Passphrase of the file" optional />}
+              {(type === 'host' || isExchangeKey(type)) && (
+                <HiddenField name="passphrase" label="Passphrase of the file" optional />
+              )}
+              {isExchangeKey(type) && <Field name="certificate" label="Certificate file" type="file" optional />}
               <CheckValueField />
               {test && <AttributeFields type={type} />}
             </>
@@ -168,7 +171,7 @@ function NewKey() {
         input={(form) => ({
           name: form.text('name'),
           type: form.one('type', keyTypes),
-          bits: bitsOf(form),
+          bits: form.maybe('bits', keyBits),
           ...attributesOf(form),
         })}
         result={created}

@@ -1,12 +1,18 @@
 import { Injectable } from '@nestjs/common';
-import type { KeyType } from '#api';
+import type { KeptHeader, KeyType } from '#api';
 import { checkValue, toHex } from '#dukpt';
-import { unwrapKeyBlock, wrapKeyBlock, type KeyBlockHeader } from '#keyblock';
+import {
+  unwrapKeyBlock,
+  wrapKeyBlock,
+  type KeyBlockAttributes,
+  type KeyBlockHeader,
+  type UnwrappedKey,
+} from '#keyblock';
 import { conflict, invalid } from '../problem.js';
-import { symmetricTypes, type SymmetricType } from './key-policy.js';
+import { isSymmetric, symmetricTypes, type SymmetricType } from './key-policy.js';
 import { KeyStore, type KeyHandle } from './key-store.js';
 
-/** The usages and modes of use that a block must have to become a key of each type. Export gives the first. */
+/** The usages and modes of use that a block must have to become a key of each type. The first is the default. */
 const usages: Record<SymmetricType, { usage: [string, ...string[]]; modes: string }> = {
   'bdk-tdes': { usage: ['B0'], modes: 'XN' },
   'bdk-aes': { usage: ['B0'], modes: 'XN' },
@@ -21,51 +27,62 @@ const usages: Record<SymmetricType, { usage: [string, ...string[]]; modes: strin
 
 const letters = { tdes: 'T', aes: 'A' } as const;
 
-export const defaultModeOfUse = (type: KeyType) => (type === 'host' ? 'N' : usages[type].modes.charAt(0));
+export const defaultModeOfUse = (type: KeyType) => (isSymmetric(type) ? usages[type].modes.charAt(0) : 'N');
 
 /** Bits of security (SP 800-57 part 1). */
-function strength(type: SymmetricType, bits: number): number {
+export function strength(type: SymmetricType, bits: number): number {
   if (symmetricTypes[type].algorithm === 'aes') return bits;
   return bits === 128 ? 80 : 112;
 }
 
-function requireWrapper(kek: KeyHandle, use: 'E' | 'D'): 'kek-tdes' | 'kek-aes' {
+/** What protects a key on its way, and with how many bits of security. `name` begins a sentence. */
+export interface Wrapper {
+  name: string;
+  bits: number;
+}
+
+function requireWrapper(kek: KeyHandle, use: 'E' | 'D'): Wrapper {
   if (kek.type !== 'kek-tdes' && kek.type !== 'kek-aes') {
     throw invalid('wrong_key_type', `"${kek.name}" is a ${kek.type} key, not a key-encrypting key.`);
   }
   if (!`BN${use}`.includes(kek.modeOfUse)) {
     throw invalid('wrong_key_usage', `"${kek.name}" may only ${use === 'E' ? 'unwrap' : 'wrap'} keys.`);
   }
-  return kek.type;
+  return { name: `"${kek.name}"`, bits: strength(kek.type, kek.bits) };
 }
 
-function requireStrongEnough(kek: KeyHandle, use: 'E' | 'D', type: SymmetricType, bits: number): void {
-  const [wrapper, wrapped] = [strength(requireWrapper(kek, use), kek.bits), strength(type, bits)];
-  if (wrapper < wrapped) {
-    throw invalid(
-      'weak_wrapping_key',
-      `"${kek.name}" gives ${wrapper} bits of security, and the key needs ${wrapped}.`,
-    );
-  }
+export function requireStrength(wrapper: Wrapper, type: SymmetricType, bits: number): void {
+  const needed = strength(type, bits);
+  if (wrapper.bits >= needed) return;
+  throw invalid(
+    'weak_wrapping_key',
+    `${wrapper.name} gives ${wrapper.bits} bits of security, and the key needs ${needed}.`,
+  );
+}
+
+export function requireSymmetric({ type }: { type: KeyType }): SymmetricType {
+  if (isSymmetric(type)) return type;
+  throw conflict('not_exportable', `${type === 'host' ? 'A host' : 'An exchange'} key never leaves the service.`);
 }
 
 /** Refuses, before anyone is asked to approve it, an export that would break the key's or the wrapping key's rules. */
 export function checkExport(key: KeyHandle, kek: KeyHandle, version?: 'B' | 'D') {
-  const natural = requireWrapper(kek, 'E') === 'kek-aes' ? 'D' : 'B';
-  if (key.type === 'host') throw conflict('not_exportable', 'A host key never leaves the service.');
+  const wrapper = requireWrapper(kek, 'E');
+  const natural = kek.type === 'kek-aes' ? 'D' : 'B';
+  const type = requireSymmetric(key);
   if (key.name === kek.name) throw invalid('wrong_key_usage', 'A key cannot be exported under itself.');
   if (version && version !== natural) {
     throw invalid('wrong_version', `"${kek.name}" is a ${kek.type} key, which makes version ${natural} blocks.`);
   }
-  requireStrongEnough(kek, 'E', key.type, key.bits);
-  return { type: key.type, version: natural, algorithm: letters[symmetricTypes[key.type].algorithm] } as const;
+  requireStrength(wrapper, type, key.bits);
+  return { type, version: natural, algorithm: letters[symmetricTypes[type].algorithm] } as const;
 }
 
 export function requireExportable(key: KeyHandle): void {
   if (!key.exportable) throw conflict('not_exportable', `"${key.name}" was not made exportable, which cannot change.`);
 }
 
-function typeOf(header: KeyBlockHeader, wanted: KeyType | undefined): SymmetricType {
+export function typeOf(header: KeyBlockHeader, wanted: KeyType | undefined): SymmetricType {
   const { keyUsage, algorithm, modeOfUse, keyVersion } = header;
   const type = (Object.keys(usages) as SymmetricType[]).find(
     (known) => usages[known].usage.includes(keyUsage) && letters[symmetricTypes[known].algorithm] === algorithm,
@@ -80,20 +97,44 @@ function typeOf(header: KeyBlockHeader, wanted: KeyType | undefined): SymmetricT
   return type;
 }
 
+/** `PB` pads one block, and `KP` is the check value of one block's protection key, so neither belongs to the key. */
+function keptOf({ keyUsage, keyVersion, optionalBlocks: all }: KeyBlockHeader): KeptHeader {
+  const optionalBlocks = all.filter(
+    ({ id }, at) => id !== 'PB' && id !== 'KP' && all.findIndex((other) => other.id === id) === at,
+  );
+  return { keyUsage, keyVersion, optionalBlocks };
+}
+
+/** The header that a key leaves with: the one that it came with, or else its type's. */
+export function headerOf(key: KeyHandle, version: 'B' | 'D'): KeyBlockAttributes {
+  const type = requireSymmetric(key);
+  const { usage } = usages[type];
+  const { keyUsage = usage[0], keyVersion, optionalBlocks } = key.header ?? {};
+  if (!usage.includes(keyUsage)) {
+    throw conflict('record_altered', `The stored usage of "${key.name}" is not that of a ${type} key.`);
+  }
+  const algorithm = letters[symmetricTypes[type].algorithm];
+  return { version, keyUsage, algorithm, modeOfUse: key.modeOfUse, keyVersion, exportability: 'E', optionalBlocks };
+}
+
 /** TR-31 in and out. */
 @Injectable()
 export class KeyBlocks {
   constructor(private readonly store: KeyStore) {}
 
   async import(name: string, block: string, kek: KeyHandle, wanted?: KeyType): Promise<KeyHandle> {
-    requireWrapper(kek, 'D');
-    const { header, key } = unwrapKeyBlock(block, (await this.store.open(kek)).clear);
+    const wrapper = requireWrapper(kek, 'D');
+    return this.accept(name, unwrapKeyBlock(block, (await this.store.open(kek)).clear), wrapper, wanted);
+  }
+
+  /** Stores a key that came with a header, if that and its wrapper allow. Only for use inside custody. Wipes the key. */
+  async accept(name: string, { header, key }: UnwrappedKey, wrapper: Wrapper, wanted?: KeyType): Promise<KeyHandle> {
     try {
       const type = typeOf(header, wanted);
-      requireStrongEnough(kek, 'D', type, key.length * 8);
+      requireStrength(wrapper, type, key.length * 8);
       const exportable = header.exportability === 'E' || header.exportability === 'S';
       const attributes = { name, type, exportable, acceptOnly: false, modeOfUse: header.modeOfUse };
-      return await this.store.storeSymmetric(attributes, type, key);
+      return { ...(await this.store.storeSymmetric(attributes, type, key)), header: keptOf(header) };
     } finally {
       key.fill(0);
     }
@@ -101,9 +142,8 @@ export class KeyBlocks {
 
   async export(key: KeyHandle, kek: KeyHandle): Promise<string> {
     requireExportable(key);
-    const { type, ...form } = checkExport(key, kek);
     return wrapKeyBlock({
-      header: { ...form, keyUsage: usages[type].usage[0], modeOfUse: key.modeOfUse, exportability: 'E' },
+      header: headerOf(key, checkExport(key, kek).version),
       key: (await this.store.open(key)).clear,
       kbpk: (await this.store.open(kek)).clear,
     });

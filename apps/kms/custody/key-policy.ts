@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import type { KeyType } from '#api';
+import type { KeyType, SymmetricKeyType } from '#api';
 import { isWeakKey, type KeyAlgorithm } from '#dukpt';
 import { invalid } from '../problem.js';
 
-export type SymmetricType = Exclude<KeyType, 'host'>;
+export type SymmetricType = SymmetricKeyType;
 
 /** The first length is the default. A wallet merchant key is a MIFARE secret; its check value is taken as TDES. */
 export const symmetricTypes: Record<SymmetricType, { algorithm: KeyAlgorithm; bytes: [number, ...number[]] }> = {
@@ -16,6 +16,8 @@ export const symmetricTypes: Record<SymmetricType, { algorithm: KeyAlgorithm; by
   'wallet-symmetry': { algorithm: 'tdes', bytes: [16] },
   'wallet-merchant': { algorithm: 'tdes', bytes: [16] },
 };
+
+export const isSymmetric = (type: KeyType): type is SymmetricType => type in symmetricTypes;
 
 /** The length in bytes that a key of this type will have, given the length that was asked for or found. */
 export function keyLength(type: SymmetricType, bytes = symmetricTypes[type].bytes[0]): number {

@@ -1,7 +1,7 @@
-import { createHash, type KeyObject } from 'node:crypto';
+import { createHash, createPublicKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
-import type { KeyType } from '#api';
+import { isExchangeKey, type ExchangeKeyType, type KeptHeader, type KeyType } from '#api';
 import { toHex } from '#dukpt';
 import { readHostKeyFile, readKeyFile } from '#intake';
 import { conflict, invalid, unavailable } from '../problem.js';
@@ -10,7 +10,16 @@ import { publicKeyOf, type Backend, type HostPublicKey } from './backend.js';
 import { checkValuesOf } from './check-values.js';
 import { Custody } from './custody.js';
 import { pack, unpack } from './envelope.js';
-import { keyLength, randomKey, requireFitForProduction, withoutParity, type SymmetricType } from './key-policy.js';
+import { exchangeIn, openExchangeKey, type OpenedExchangeKey } from './exchange-backend.js';
+import { certify, readExchangeKey, specOf, wantedSpec } from './exchange-keys.js';
+import {
+  isSymmetric,
+  keyLength,
+  randomKey,
+  requireFitForProduction,
+  withoutParity,
+  type SymmetricType,
+} from './key-policy.js';
 
 /** Authenticated with the material, so that a row cannot be swapped, retyped or made exportable. */
 export interface KeyAttributes {
@@ -29,6 +38,8 @@ export interface KeyHandle extends KeyAttributes {
   legacyKcv?: string;
   fingerprint: Buffer;
   material: Buffer | null;
+  header?: KeptHeader | null;
+  certificates?: string[] | null;
 }
 
 /** A key inside custody. A BDK has no `clear` unless it is exportable. */
@@ -37,7 +48,11 @@ export interface OpenedKey {
   publicKey: HostPublicKey;
   initialKey?: (ksn: Buffer) => Promise<Buffer>;
   rawRsa?: (block: Buffer) => Promise<Buffer>;
+  exchange?: OpenedExchangeKey;
 }
+
+type OtherAttributes = KeyAttributes & { type: Exclude<KeyType, ExchangeKeyType> };
+type ExchangeAttributes = KeyAttributes & { type: ExchangeKeyType };
 
 const none = Buffer.alloc(0);
 
@@ -50,20 +65,50 @@ export class KeyStore {
     custody.on('forget', () => this.opened.clear());
   }
 
-  async generate(attributes: KeyAttributes, bits?: number): Promise<KeyHandle> {
+  async generate(attributes: OtherAttributes, bits?: number): Promise<KeyHandle> {
     const { type, name } = attributes;
-    if (type !== 'host')
+    if (isSymmetric(type)) {
+      if (bits && bits > 256) throw invalid('wrong_key_length', `A ${type} key cannot have ${bits} bits.`);
       return this.storeSymmetric(attributes, type, randomKey(type, keyLength(type, bits && bits / 8)));
+    }
+    // Release 0.1.0 passed over a symmetric key's length here.
+    if (bits && bits > 256 && bits !== 2048) throw invalid('wrong_key_length', 'A host key has 2048 bits.');
     const { reference, publicKey } = await this.custody.backend.generateHostKey(name);
     return this.storeHost(attributes, reference, publicKey);
   }
 
-  async importFile(attributes: KeyAttributes, file: Buffer, passphrase?: string): Promise<KeyHandle> {
+  async importFile(attributes: OtherAttributes, file: Buffer, passphrase?: string): Promise<KeyHandle> {
     try {
       const { type } = attributes;
       return await (type === 'host'
         ? this.importHost(attributes, readHostKeyFile(file, passphrase))
         : this.storeSymmetric(attributes, type, readKeyFile(file)));
+    } finally {
+      file.fill(0);
+    }
+  }
+
+  /** Its certificate is valid for `days`. */
+  async generateExchange(attributes: ExchangeAttributes, bits: number | undefined, days: number): Promise<KeyHandle> {
+    const spec = wantedSpec(attributes.type, bits);
+    const { reference, publicKey } = await exchangeIn(this.custody.backend).generate(attributes.name, spec);
+    return this.storeExchange(attributes, reference, publicKey, days);
+  }
+
+  /** `certified` is the key's certificate, or the days for which a new one is valid. */
+  async importExchange(
+    attributes: ExchangeAttributes,
+    file: Buffer,
+    passphrase: string | undefined,
+    certified: X509Certificate | number,
+  ): Promise<KeyHandle> {
+    try {
+      const key = readExchangeKey(file, attributes.type, passphrase);
+      if (typeof certified !== 'number' && !certified.checkPrivateKey(key)) {
+        throw invalid('bad_certificate', 'The certificate is not for this private key.');
+      }
+      const reference = await exchangeIn(this.custody.backend).install(attributes.name, key);
+      return await this.storeExchange(attributes, reference, createPublicKey(key), certified);
     } finally {
       file.fill(0);
     }
@@ -105,6 +150,13 @@ export class KeyStore {
     return initialKey(ksn);
   }
 
+  /** Only for use inside custody. */
+  async openExchange(handle: KeyHandle): Promise<OpenedExchangeKey> {
+    const { exchange } = await this.open(handle);
+    if (!exchange) throw invalid('wrong_key_type', `"${handle.name}" is a ${handle.type} key, not an exchange key.`);
+    return exchange;
+  }
+
   /** Removes what the backend holds beyond the key's row. */
   async erase(handle: KeyHandle): Promise<void> {
     const [reference] = await this.unwrap(handle);
@@ -132,8 +184,32 @@ export class KeyStore {
     };
   }
 
+  private async storeExchange(
+    attributes: KeyAttributes,
+    reference: Buffer,
+    publicKey: KeyObject,
+    certified: X509Certificate | number,
+  ): Promise<KeyHandle> {
+    try {
+      const spki = publicKey.export({ format: 'der', type: 'spki' });
+      const chain = typeof certified === 'number' ? await certify(attributes.name, publicKey, certified) : [certified];
+      return {
+        ...attributes,
+        bits: specOf(publicKey).bits,
+        kcv: toHex(createHash('sha256').update(spki).digest().subarray(0, 3)),
+        fingerprint: this.custody.keyring.fingerprint(spki),
+        certificates: chain.map((certificate) => certificate.toString()),
+        material: await this.wrap(attributes, [reference, none, spki]),
+      };
+    } catch (error) {
+      await this.custody.backend.erase(reference);
+      throw error;
+    }
+  }
+
   private async load(handle: KeyHandle): Promise<OpenedKey> {
-    const [reference = none, clear = none, modulus = none, exponent = none] = await this.unwrap(handle);
+    const [reference = none, clear = none, ...publicParts] = await this.unwrap(handle);
+    const [modulus = none, exponent = none] = handle.type === 'host' ? publicParts : [];
     const { backend } = this.custody;
     const { type, bits } = handle;
     return {
@@ -142,6 +218,7 @@ export class KeyStore {
       initialKey:
         type === 'bdk-tdes' || type === 'bdk-aes' ? backend.initialKeys(type, reference, bits / 8) : undefined,
       rawRsa: type === 'host' ? backend.rawRsa(reference) : undefined,
+      exchange: isExchangeKey(type) ? openExchangeKey(backend, reference, publicParts[0] ?? none) : undefined,
     };
   }
 

@@ -15,7 +15,7 @@ import type { Caller } from '../http/caller.js';
 import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid } from '../problem.js';
 import { requireAssigned } from './assignment.js';
-import { findKey, requireActive, requireKey, requireNotScheduledForDestruction } from './keys.js';
+import { findKey, findLeavingKey, requireActive } from './keys.js';
 
 type KeyInput = InputOf<typeof routes.exportKey>;
 type InitialKeyInput = InputOf<typeof routes.exportInitialKey>;
@@ -35,7 +35,7 @@ interface InitialKeyExport extends Export {
 }
 
 /**
- * Keys leave only as TR-31 blocks. A block is made at approval, and can be fetched only while the export would still be
+ * Exports under a key-encrypting key. A block is made at approval, and can be fetched only while the export would still be
  * allowed.
  */
 @Injectable()
@@ -112,9 +112,7 @@ export class KeyExportsService {
 }
 
 async function wrappable(db: Reader, input: KeyInput) {
-  const key = requireNotScheduledForDestruction(
-    requireKey(await findKey(db, input.name), undefined, ['active', 'decrypt-only']),
-  );
+  const key = await findLeavingKey(db, input.name);
   const kek = requireActive(await findKey(db, input.kek));
   const { version } = checkExport(key, kek, input.version);
   return { key, kek, content: { name: key.name, kcv: key.kcv, kek: kek.name, kekKcv: kek.kcv, version } };

@@ -38,6 +38,11 @@ export function requireNotScheduledForDestruction(key: KeyRecord): KeyRecord {
   );
 }
 
+/** A key that is in a state to be exported, or to give out an initial key. */
+export async function findLeavingKey(db: Reader, name: string): Promise<KeyRecord> {
+  return requireNotScheduledForDestruction(requireKey(await findKey(db, name), undefined, ['active', 'decrypt-only']));
+}
+
 /** An altered row reads as suspended even if its key has been destroyed. */
 export function requireMaterial(key: KeyRecord): KeyRecord {
   if (!key.material) throw conflict('key_destroyed', `The key "${key.name}" has been destroyed.`);
@@ -102,6 +107,7 @@ export function keyView(key: KeyRecord): Key {
     expiresAt: iso(key.expiresAt),
     assignedTo: key.assignedTo ?? [],
     destroyAt: key.destruction?.at ?? null,
+    header: key.header,
     warnings: [...stateWarnings(key), ...keyWarnings(key)],
   };
 }

@@ -14,7 +14,9 @@ import { findKey, keyView, requireNotScheduledForDestruction, withApproval, type
 import { KeysService } from './keys.service.js';
 
 type NewKey = Pick<Key, 'name' | 'type' | 'kcv' | 'bits' | 'origin' | 'exportable' | 'acceptOnly' | 'expiresAt'> & {
+  /** The key that it came under: a key-encrypting key, or with `partner`, an exchange key. */
   kek?: string;
+  partner?: string;
   /** When someone else asks again. */
   createdBy?: string;
 };
@@ -52,9 +54,10 @@ export class PendingKeysService {
     );
   }
 
-  async ask(change: Change, key: KeyRecord, more: Pick<NewKey, 'kek' | 'createdBy'>): Promise<KeyChange> {
+  async ask(change: Change, key: KeyRecord, more: Pick<NewKey, 'kek' | 'partner' | 'createdBy'>): Promise<KeyChange> {
     const { name, type, kcv, bits, origin, exportable, acceptOnly, expiresAt } = keyView(key);
-    const summary = `${origin === 'generated' ? 'Generate' : 'Import'} the ${type} key ${name}, check value ${kcv}`;
+    const from = more.partner === undefined ? '' : ` from the partner ${more.partner}`;
+    const summary = `${origin === 'generated' ? 'Generate' : 'Import'} the ${type} key ${name}${from}, check value ${kcv}`;
     const content = { name, type, kcv, bits, origin, exportable, acceptOnly, expiresAt, ...more };
     return withApproval(change.db, name, await this.askToCreate(change, name, summary, content));
   }
@@ -66,8 +69,8 @@ export class PendingKeysService {
       const where = { action: 'key.create', subject: name } as const;
       const last = await change.db.findOne(ApprovalRecord, { where, order: { seq: 'DESC' } });
       await this.approvals.withdraw(change, where, 'A newer request replaced it.');
-      const kek = last && !last.altered ? (last.content as NewKey).kek : undefined;
-      return this.ask(change, key, { kek, createdBy: key.createdBy });
+      const { kek, partner }: Partial<NewKey> = last && !last.altered ? last.content : {};
+      return this.ask(change, key, { kek, partner, createdBy: key.createdBy });
     };
     return this.trail.change(caller, ask, { alone: true });
   }

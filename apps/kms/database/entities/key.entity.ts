@@ -1,5 +1,5 @@
 import { Column, CreateDateColumn, Entity, PrimaryGeneratedColumn } from 'typeorm';
-import type { Key, KeyGrant, KeyState, KeyType } from '#api';
+import type { KeptHeader, Key, KeyGrant, KeyState, KeyType } from '#api';
 import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
 
 export type ServingState = Extract<KeyState, 'active' | 'decrypt-only'>;
@@ -30,6 +30,8 @@ export interface Destruction {
     'suspendedFrom',
     'assignedTo',
     'destruction',
+    'header',
+    'certificates',
   ],
   whenAltered: { state: 'suspended', grants: [], suspendedFrom: null, assignedTo: null, destruction: null },
 })
@@ -59,4 +61,8 @@ export class KeyRecord extends AuthenticatedRow {
   /** The merchants whose devices this BDK may key, under the control `bdk-assignment`. */
   @Column('text', { array: true }) assignedTo!: string[] | null;
   @Column('jsonb') destruction!: Destruction | null;
+  /** From the key block that it came in. */
+  @Column('jsonb') header!: KeptHeader | null;
+  /** An exchange key's certificate, then its CA's, in PEM. */
+  @Column('text', { array: true }) certificates!: string[] | null;
 }
