@@ -1,5 +1,6 @@
 import { Alerts1797724800011 } from './alerts.js';
 import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
+import { KeyExchange1797724800014 } from './key-exchange.js';
 import { KeyRotation1797724800002 } from './key-rotation.js';
 import { KsnRegistry1797724800003 } from './ksn-registry.js';
 import { RoomPolicy1797724800004 } from './room-policy.js';
@@ -15,4 +16,5 @@ export const migrations = [
   KsnRegistry1797724800003,
   RoomPolicy1797724800004,
   Alerts1797724800011,
+  KeyExchange1797724800014,
 ];

@@ -30,6 +30,8 @@ describe('every route, with every role and with none', () => {
     [[A, O], 'acknowledgeAlert'],
     [[A, C, O, U], 'getPolicy exportBatchList'],
     [[C], 'confirmClone'],
+    [[A, C, U], 'getKeyCertificate listPartners getPartner listExchanges'],
+    [[C], 'addPartner removePartner issueNonce importKeyEcdh importKeyTr34 exportKeyEcdh exportKeyTr34'],
     [[C], 'generateKey importKey importKeyBlock exportKey exportInitialKey setKeyGrants setKeyState destroyKey'],
     [[C], 'cancelKeyDestruction resumeKey assignKey unassignKey requestKeyAgain discardKey releaseKsn'],
     [[C], 'openCeremony rotateMasterKey takeComponent enterComponent abortCeremony'],

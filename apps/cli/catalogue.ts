@@ -24,6 +24,7 @@ const keys = () => import('./commands/keys.js');
 const logins = () => import('./commands/logins.js');
 const macs = () => import('./commands/macs.js');
 const merchants = () => import('./commands/merchants.js');
+const partners = () => import('./commands/partners.js');
 const policy = () => import('./commands/policy.js');
 const profiles = () => import('./commands/profiles.js');
 const reader = () => import('./reader/command.js');
@@ -69,6 +70,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
   Keys: {
     key: ['Generate, import, export and withdraw keys', from(keys, 'key')],
     ceremony: ['Enter or generate a key in components', from(ceremonies, 'ceremony')],
+    partner: ['Pin the certificates of those you exchange keys with', from(partners, 'partner')],
     keyblock: ['Read TR-31 key blocks, offline', from(keyBlocks, 'keyblock')],
     capk: ["Check and import card schemes' CA keys", from(caKeys, 'capk')],
   },

@@ -10,11 +10,13 @@ import { BatchesPage, BatchPage } from './pages/batches.js';
 import { CaKeySetPage, CaKeySetsPage } from './pages/ca-keys.js';
 import { CeremoniesPage, CeremonyPage } from './pages/ceremonies.js';
 import { DevicePage, DevicesPage } from './pages/devices.js';
+import { ExchangesPage } from './pages/exchanges.js';
 import { KeyPage } from './pages/key.js';
 import { KeysPage } from './pages/keys.js';
 import { LinePage } from './pages/line.js';
 import { MerchantsPage } from './pages/merchants.js';
 import { OverviewPage } from './pages/overview.js';
+import { PartnerPage, PartnersPage } from './pages/partners.js';
 import { PolicyPage } from './pages/policy.js';
 import { ProfilePage, ProfilesPage } from './pages/profiles.js';
 import { ReportsPage } from './pages/reports.js';
@@ -50,6 +52,8 @@ const menu: Record<string, MenuItem[]> = {
   'Keys and profiles': [
     { path: '/keys', label: 'Keys', needs: 'listKeys', List: KeysPage, Detail: KeyPage },
     { path: '/ceremonies', label: 'Ceremonies', needs: 'listCeremonies', List: CeremoniesPage, Detail: CeremonyPage },
+    { path: '/partners', label: 'Partners', needs: 'listPartners', List: PartnersPage, Detail: PartnerPage },
+    { path: '/exchanges', label: 'Exchanges', needs: 'listExchanges', List: ExchangesPage },
     { path: '/profiles', label: 'Profiles', needs: 'listProfiles', List: ProfilesPage, Detail: ProfilePage },
     { path: '/ca-keys', label: 'CA key sets', needs: 'listCaKeySets', List: CaKeySetsPage, Detail: CaKeySetPage },
   ],

@@ -12,6 +12,7 @@ import type { Database } from './database/database.js';
 import { DatabaseModule } from './database/database.module.js';
 import { DecryptionModule } from './decryption/decryption.module.js';
 import { DevicesModule } from './devices/devices.module.js';
+import { ExchangeModule } from './exchange/exchange.module.js';
 import { JobsModule } from './jobs/jobs.module.js';
 import { KeysModule } from './keys/keys.module.js';
 import { Log } from './log.js';
@@ -47,6 +48,7 @@ export interface Foundations {
     CustodyModule,
     DecryptionModule,
     DevicesModule,
+    ExchangeModule,
     JobsModule,
     KeysModule,
     MacsModule,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { attributes, bits, kcv, keyTypes } from './key-fields.js';
+import { attributes, bits, kcv, keyTypes, symmetricKeyTypes } from './key-fields.js';
 import { id, name, pageOf, paging, reason, route, time, userName } from './route.js';
 
 const givenShare = z.object({ number: z.number(), givenBy: z.string(), givenAt: time });
@@ -42,7 +42,7 @@ export const ceremonyRoutes = {
     input: z.strictObject({
       kind: z.enum(['enter', 'generate']),
       name,
-      type: z.enum(keyTypes).exclude(['host']),
+      type: z.enum(symmetricKeyTypes),
       bits,
       custodians: z.array(userName).min(2).max(3),
       kcv: kcv.optional().describe('The check value that the whole key must have'),

@@ -8,6 +8,11 @@ export type { AnswerOf, CallOptions, ClientOptions, RequestOf } from './client.j
 export { decryptItem, type DecryptItem, type Decryption, type Reencryption } from './decryption.js';
 export { deviceStates, type Device, type DeviceDetail, type DeviceState, type Injection } from './devices.js';
 export { disposalWarning } from './disposal.js';
+export { derivedKeys, ecdhHashes, ecdhKdfs, partnerRoles, tr34Forms } from './exchange.js';
+export type { CertificateFacts, DerivedKey, Exchange, Partner } from './exchange.js';
+export { exchangeKeyBits, isExchangeKey, keyBits, symmetricKeyTypes } from './key-fields.js';
+export type { ExchangeKeyType, SymmetricKeyType } from './key-fields.js';
+export type { KeptHeader } from './keys.js';
 export { keyStates, keyTypes, type Ceremony, type Key, type KeyGrant, type KeyState, type KeyType } from './keys.js';
 export { limits } from './limits.js';
 export { openApiDocument } from './openapi.js';

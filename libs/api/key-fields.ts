@@ -1,7 +1,7 @@
 import { z } from 'zod';
 
 /** `data-*` keys are a processor's keys, under which card data is passed on. */
-export const keyTypes = [
+export const symmetricKeyTypes = [
   'bdk-tdes',
   'bdk-aes',
   'kek-tdes',
@@ -10,9 +10,20 @@ export const keyTypes = [
   'data-aes',
   'wallet-symmetry',
   'wallet-merchant',
-  'host',
 ] as const;
+export type SymmetricKeyType = (typeof symmetricKeyTypes)[number];
+
+export const keyTypes = [...symmetricKeyTypes, 'host', 'exchange-ec', 'exchange-rsa'] as const;
 export type KeyType = (typeof keyTypes)[number];
+
+/** The sizes of the keys that ECDH and TR-34 use. The first is the default. */
+export const exchangeKeyBits = { 'exchange-ec': [521, 384, 256], 'exchange-rsa': [3072, 4096, 2048] } as const;
+export type ExchangeKeyType = keyof typeof exchangeKeyBits;
+export const isExchangeKey = (type: string | undefined): type is ExchangeKeyType =>
+  type === 'exchange-ec' || type === 'exchange-rsa';
+
+/** Every length that some type of key can be generated with. */
+export const keyBits = [128, 192, 256, 384, 521, 2048, 3072, 4096] as const;
 
 export const kcv = z
   .string()

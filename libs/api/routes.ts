@@ -6,6 +6,7 @@ import { batchRoutes } from './batches.js';
 import { ceremonyRoutes } from './ceremonies.js';
 import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
+import { exchangeRoutes } from './exchange.js';
 import { keyRoutes } from './keys.js';
 import { macRoutes } from './macs.js';
 import { operationRoutes } from './operations.js';
@@ -27,6 +28,7 @@ export const routes = {
   ...tagged('Approvals', 'Requests that wait for a second person.', approvalRoutes),
   ...tagged('Policy', 'The controls that a key room can turn on.', policyRoutes),
   ...tagged('Keys', 'Keys, their grants and their life cycle.', keyRoutes),
+  ...tagged('Key exchange', 'Partners, and keys sent and received by ECDH or TR-34.', exchangeRoutes),
   ...tagged('Ceremonies', 'Keys in components, and rotation of the master key.', ceremonyRoutes),
   ...tagged('Profiles', 'What a reader should hold, and EMV CA key sets.', profileRoutes),
   ...tagged('Batches', 'The readers that may be provisioned, and what became of each.', batchRoutes),

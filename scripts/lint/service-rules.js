@@ -7,7 +7,7 @@ export const folderOrder = [
   ...['settings', 'database', 'http', 'metrics'],
   ...['custody', 'jobs', 'audit'],
   ...['webhooks', 'alerts', 'approvals', 'policy', 'merchants', 'access'],
-  ...['devices', 'keys', 'profiles'],
+  ...['devices', 'keys', 'exchange', 'profiles'],
   ...['batches', 'decryption', 'macs', 'runs'],
   'readers',
   ...['backup', 'reports', 'operations'],

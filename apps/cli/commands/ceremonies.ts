@@ -1,4 +1,4 @@
-import { keyTypes, type Ceremony } from '#api';
+import { symmetricKeyTypes, type Ceremony } from '#api';
 import { checkValuesOf, parseComponent } from '#kms/custody/check-values';
 import type { SymmetricType } from '#kms/custody/key-policy';
 import { command, group } from '../command.js';
@@ -10,8 +10,6 @@ import { note, wantsJson, type Lines, type Outcome } from '../io/output.js';
 import { confirm, onTerminal, readSecret, showOnce } from '../io/prompts.js';
 import { choice, flag, integer, many, reason, required, text } from '../options.js';
 import { keyOptions } from './keys.js';
-
-const ceremonyTypes = keyTypes.filter((type): type is SymmetricType => type !== 'host');
 
 function nextSteps({ id, kind, state, custodians, currentShares }: Ceremony): Lines {
   if (state !== 'open') return [];
@@ -128,7 +126,7 @@ export const ceremony = group({
     summary: 'Open a ceremony for a new key',
     args: '<name>',
     options: {
-      type: required(choice('type', 'what the key is for', ceremonyTypes)),
+      type: required(choice('type', 'what the key is for', symmetricKeyTypes)),
       custodian: required(many(text('name', 'two or three people, who each hold one component'))),
       generate: flag('make the components here, instead of entering those of another party'),
       kcv: text('hex', 'the check value that the whole key must have'),

@@ -106,6 +106,7 @@ export function ApprovalPanel({ id }: { id: string }) {
 const aboutStoredKey: Approval['action'][] = [
   'key.access',
   'key.export',
+  'key.export-partner',
   'key.destroy',
   'key.resume',
   'key.assign',

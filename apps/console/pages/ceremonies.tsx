@@ -1,6 +1,6 @@
 import { SimpleGrid } from '@mantine/core';
 import { useState } from 'react';
-import { keyTypes, routes, type Ceremony } from '#api';
+import { symmetricKeyTypes, routes, type Ceremony } from '#api';
 import { Action } from '../parts/dialog.js';
 import { FieldError } from '../parts/field-errors.js';
 import { Checks, Choice, Field, HiddenField, ReasonField, useNames } from '../parts/fields.js';
@@ -19,7 +19,6 @@ const purposes = {
   generate: 'Generate a key as components',
   'master-key': 'Replace the master key',
 };
-const symmetricTypes = keyTypes.filter((type) => type !== 'host');
 const titleOf = ({ keyName }: Ceremony) => keyName ?? 'Master key';
 const sharesMissing = ({ currentShares: shares }: Ceremony) => (shares ? shares.needed - shares.given.length : 0);
 
@@ -84,7 +83,7 @@ export function OpenCeremony({ look }: { look?: 'primary' }) {
       input={(form) => ({
         kind: form.one('kind', ['enter', 'generate'] as const),
         name: form.text('name'),
-        type: form.one('type', symmetricTypes),
+        type: form.one('type', symmetricKeyTypes),
         bits: bitsOf(form),
         custodians: custodiansOf(form),
         kcv: form.hex('kcv'),
@@ -109,7 +108,7 @@ function CeremonyFields() {
         onChange={({ currentTarget }) => setKind(currentTarget.value)}
       />
       <Field name="name" label="Key name" />
-      <TypeFields types={symmetricTypes} />
+      <TypeFields types={symmetricKeyTypes} />
       <SimpleGrid cols={{ base: 1, xs: 3 }} spacing="sm">
         <Field name="first" label="First custodian" suggestions={suggestions} />
         <Field name="second" label="Second custodian" suggestions={suggestions} />

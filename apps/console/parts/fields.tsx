@@ -82,7 +82,7 @@ export function Checks({
   );
 }
 
-type NamedList = 'listMerchants' | 'listProfiles' | 'listKeys' | 'listUsers' | 'listBatches';
+type NamedList = 'listMerchants' | 'listProfiles' | 'listKeys' | 'listUsers' | 'listBatches' | 'listPartners';
 
 export function useNames<Name extends NamedList>(route: Name, where: (row: RowOf<Name>) => boolean = () => true) {
   const query = useQuery({

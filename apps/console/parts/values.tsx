@@ -7,7 +7,7 @@ export const count = (value: number) => value.toLocaleString('en-US');
 /** Short enough to keep on one line. */
 export const isName = (text: string) => /^\S{1,24}( v\d+)?$/.test(text);
 
-const acronyms = /\b(kcv|ksn|kek|bdk|ca|id|rid|url|tls|sha256|emv|aid|pin|ok)\b/g;
+const acronyms = /\b(kcv|kdf|ksn|kek|bdk|ca|id|rid|url|tls|sha256|emv|aid|pin|ok)\b/g;
 
 /** `neverSeen` and `never-seen` both read "Never seen". Anything that is no identifier is left as it is. */
 export function words(identifier: string): string {
@@ -37,7 +37,7 @@ const tones = {
     'live',
     'entered',
   ],
-  bad: ['failed', 'refused', 'rejected', 'compromised', 'quarantined', 'locked', 'unlisted'],
+  bad: ['failed', 'refused', 'rejected', 'compromised', 'quarantined', 'locked', 'unlisted', 'altered'],
   busy: ['open', 'importing', 'provisioning', 'running', 'queued', 'read-back'],
   warn: ['pending', 'invited', 'decrypt-only', 'suspended', 'issued', 'reconnecting', 'waiting'],
 };
@@ -70,6 +70,7 @@ const places = {
   device: ['/devices', 'getDevice'],
   batch: ['/batches', 'getBatch'],
   key: ['/keys', 'getKey'],
+  partner: ['/partners', 'getPartner'],
   ceremony: ['/ceremonies', 'getCeremony'],
   approval: ['/approvals', 'getApproval'],
   profile: ['/profiles', 'getProfile'],

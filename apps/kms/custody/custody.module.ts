@@ -1,13 +1,14 @@
 import { Module } from '@nestjs/common';
 import { Components } from './components.js';
 import { KeyBlocks } from './key-blocks.js';
+import { KeyExchange } from './key-exchange.js';
 import { KeyStore } from './key-store.js';
 import { ProcessorKeys } from './processor-keys.js';
 import { ReaderKeys } from './reader-keys.js';
 
 /** Everything that handles keys in clear. */
 @Module({
-  providers: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys],
-  exports: [Components, KeyBlocks, KeyStore, ProcessorKeys, ReaderKeys],
+  providers: [Components, KeyBlocks, KeyExchange, KeyStore, ProcessorKeys, ReaderKeys],
+  exports: [Components, KeyBlocks, KeyExchange, KeyStore, ProcessorKeys, ReaderKeys],
 })
 export class CustodyModule {}

@@ -131,7 +131,7 @@ export class KeyDestructionService implements OnModuleInit {
     const handle = { ...key };
     const cleared = { material: null, grants: [], assignedTo: null, suspendedFrom: null, destruction: null };
     await saveRow(change.db, key, { state: 'destroyed', ...cleared });
-    const action = In(['key.export', 'key.export-initial']);
+    const action = In(['key.export', 'key.export-initial', 'key.export-partner']);
     await this.approvals.eraseResults(change, { action, subject: key.name });
     await this.approvals.eraseResults(change, { action, content: JsonContains({ kek: key.name }) });
     change.record({ kind: 'key.destroyed', key, detail: { reason } });
@@ -167,7 +167,7 @@ async function inUse(db: Reader, key: KeyRecord): Promise<Problem | undefined> {
 const latestEvent = (condition: string) =>
   `SELECT time FROM audit_events WHERE outcome = 'ok' AND ${condition} AND time > $2 ORDER BY seq DESC LIMIT 1`;
 
-/** Wrapping keys and processors' keys are never the `key` of the event that records their use. */
+/** Wrapping keys, exchange keys and processors' keys are never the `key` of the event that records their use. */
 const uses = {
   kek: `SELECT max(decided_at) AS time FROM approvals
         WHERE state = 'approved' AND content->>'kek' = $1 AND decided_at > $2`,
@@ -177,7 +177,7 @@ const uses = {
 
 /** When the key was last used for a swipe, a device or a key block, if that was later than `after`. */
 async function lastUse(db: Reader, { name, type }: KeyRecord, after: string | null = null) {
-  const query = type.startsWith('kek-') ? uses.kek : type.startsWith('data-') ? uses.data : uses.other;
+  const query = /^(kek|exchange)-/.test(type) ? uses.kek : type.startsWith('data-') ? uses.data : uses.other;
   const [use] = await select<{ time: Date | null }>(db, query, [name, after ?? '-infinity']);
   return iso(use?.time ?? null);
 }

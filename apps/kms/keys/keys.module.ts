@@ -60,5 +60,6 @@ import { SealingService } from './sealing.service.js';
     RekeyingService,
     SealingService,
   ],
+  exports: [KeyCreationService],
 })
 export class KeysModule {}

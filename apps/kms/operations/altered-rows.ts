@@ -4,7 +4,7 @@ import type { AuthenticatedRow } from '../database/authenticated-row.js';
 import { authenticatedTables } from '../database/row-sweep.js';
 
 /** The tables that stay small enough to read whole. A row of any other is checked when it is used. */
-const watched = new Set(['users', 'stations', 'keys', 'merchants', 'policy']);
+const watched = new Set(['users', 'stations', 'keys', 'partners', 'merchants', 'policy']);
 
 /** Rows that someone has written to without the keyring. They grant nothing, but people must hear of them. */
 export async function alteredRows(db: Reader): Promise<Attention[]> {

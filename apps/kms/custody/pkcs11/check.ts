@@ -5,6 +5,7 @@ import { deriveAesInitialKey, initialKeyDeriver } from '#dukpt';
 import { conflict, invalid, Problem } from '../../problem.js';
 import type { Pkcs11Settings, Settings } from '../../settings/settings.js';
 import { Pkcs11Backend } from './backend.js';
+import { exchangeRehearsals } from './exchange-rehearsals.js';
 import { isSoftHsm, Token, type LoginOptions } from './token.js';
 import { Unsupported } from './ways.js';
 
@@ -74,6 +75,7 @@ const rehearsals: Rehearsal[] = [
       return keep(await backend.installHostKey(label, privateKey)).length > 0;
     },
   },
+  ...exchangeRehearsals,
 ];
 
 /** These are stored under the master key, and are used in the service's memory. */

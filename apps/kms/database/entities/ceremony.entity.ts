@@ -1,10 +1,10 @@
 import { Column, CreateDateColumn, Entity, PrimaryColumn } from 'typeorm';
-import type { Ceremony, KeyType } from '#api';
+import type { Ceremony, SymmetricKeyType } from '#api';
 import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
 
 export interface KeyTerms {
   name: string;
-  type: Exclude<KeyType, 'host'>;
+  type: SymmetricKeyType;
   bits: number;
   kcv?: string;
   exportable: boolean;

@@ -5,12 +5,14 @@ import { BatchRecord } from './batch.entity.js';
 import { CaKeySetRecord } from './ca-key-set.entity.js';
 import { CeremonyRecord } from './ceremony.entity.js';
 import { DeviceRecord } from './device.entity.js';
+import { ExchangeRecord } from './exchange.entity.js';
 import { HostKeyCopyRecord } from './host-key-copy.entity.js';
 import { InjectionRecord } from './injection.entity.js';
 import { InstallationRecord } from './installation.entity.js';
 import { KeyRecord } from './key.entity.js';
 import { KsnClaimRecord } from './ksn-claim.entity.js';
 import { MerchantRecord } from './merchant.entity.js';
+import { PartnerRecord } from './partner.entity.js';
 import { PolicyRecord } from './policy.entity.js';
 import { ProfileRecord } from './profile.entity.js';
 import { ReportRecord } from './report.entity.js';
@@ -29,12 +31,14 @@ export const entities = [
   CaKeySetRecord,
   CeremonyRecord,
   DeviceRecord,
+  ExchangeRecord,
   HostKeyCopyRecord,
   InjectionRecord,
   InstallationRecord,
   KeyRecord,
   KsnClaimRecord,
   MerchantRecord,
+  PartnerRecord,
   PolicyRecord,
   ProfileRecord,
   ReportRecord,
