@@ -7,7 +7,12 @@ import { describeWithSoftHsm } from './support/softhsm.js';
 const box = new Sandbox();
 afterAll(() => box.close());
 
-const whole = { provisioned: 3, decrypted: 3, auditVerified: true };
+const whole = {
+  provisioned: 3,
+  decrypted: 3,
+  auditVerified: true,
+  pads: [{ outcome: 'provisioned', ksns: [expect.any(String), expect.any(String)] }],
+};
 const access = () => JSON.parse(box.read('.keyroom-demo/demo.json'));
 const seesProcesses = process.platform === 'linux';
 

@@ -17,8 +17,8 @@ export type StationEvent =
   | { type: 'gone'; port: string }
   | { type: 'reader'; port: string; serial: string | null; baudRate: number | null }
   | { type: 'step'; port: string; serial: string | null; title: string; progress: number }
-  /** The operator is to present a card. */
-  | { type: 'prompt'; port: string; message: string }
+  /** The operator is to present a card or, with `action`, to do what the message says. */
+  | { type: 'prompt'; port: string; message: string; action?: true }
   | ({ type: 'result' } & ReaderResult)
   | { type: 'service'; state: 'away' | 'back'; message: string }
   | { type: 'stopping' };

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { ApiError, type RunStep } from '#api';
 import { ReaderSession, type ReaderLink, type ReaderPort } from '#link';
 import type { Driver } from './drivers/driver.js';
+import { drives } from './drivers/registry.js';
 import { isAbortCode, runError, StationError, type AbortCode } from './error.js';
 import { passed, type Emit, type ReaderResult } from './events.js';
 import { pause } from './pause.js';
@@ -12,6 +13,8 @@ import { runStep } from './step.js';
 export interface StationContext {
   service: ServiceClient;
   driver: Driver;
+  /** Set if the service could not name the model, so that `driver` is only the default one. */
+  unknownModel?: ApiError;
   open: (opening: { id: string; port: string; maxFrameBytes?: number }) => Promise<RunStep>;
   /** Whether to use the reader's LED and beeper. */
   signals: boolean;
@@ -33,6 +36,7 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
   const prompt = (message: string) => emit({ type: 'prompt', port: port.name, message });
   let { serial } = link;
   let shown: string | undefined;
+  let asked: string | undefined;
   const stage = ({ title, progress }: Pick<RunStep, 'title' | 'progress'>) => {
     if (shown !== `${serial} ${title}`) emit({ type: 'step', port: port.name, serial, title, progress });
     shown = `${serial} ${title}`;
@@ -45,7 +49,16 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
     step = await context.open({ id, port: port.name.slice(-200), maxFrameBytes: link.wire.maxFrameBytes });
     while (!step.result) {
       serial = step.serial ?? serial;
+      if (step.model !== undefined && !drives(driver, step.model)) {
+        throw new StationError(
+          'stopped',
+          `The profile is for a ${step.model}, not a ${driver.name}. Start the station again.`,
+        );
+      }
       stage(step);
+      if (step.prompt && step.prompt !== asked)
+        emit({ type: 'prompt', port: port.name, message: step.prompt, action: true });
+      asked = step.prompt;
       if (step.pauseMs > 0) await pause(step.pauseMs, stop);
       if (stop.aborted) throw runError('stopped');
       const replies = await runStep(driver, session, step, { prompt, stage, signal: stop });

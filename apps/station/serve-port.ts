@@ -15,7 +15,12 @@ export async function serveOnce(context: StationContext, port: ReaderPort): Prom
     return await runReader(context, port, await port.find(context.stop));
   } catch (error) {
     if (!(error instanceof StationError)) throw error;
-    const result = failedResult(port.name, error);
+    const { unknownModel } = context;
+    // No answer to the default model's protocol says less than the reason why the model is unknown.
+    const result: ReaderResult =
+      unknownModel && ['reader_silent', 'reader_garbled'].includes(error.code)
+        ? { ...failedResult(port.name, unknownModel), outcome: 'refused' }
+        : failedResult(port.name, error);
     context.emit({ type: 'result', ...result });
     return result;
   } finally {

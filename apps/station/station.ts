@@ -1,8 +1,7 @@
 import { setMaxListeners } from 'node:events';
-import type { RequestOf } from '#api';
+import { ApiError, type RequestOf } from '#api';
 import { checkLinkOptions, ReaderPort, type LinkOptions } from '#link';
-import type { Driver } from './drivers/driver.js';
-import { driverFor } from './drivers/registry.js';
+import { allDrivers, driverFor } from './drivers/registry.js';
 import { StationError } from './error.js';
 import type { Emit, ReaderResult } from './events.js';
 import { pause } from './pause.js';
@@ -13,7 +12,7 @@ import { ServiceClient, type ServiceOptions } from './service-client.js';
 
 interface SharedOptions extends LinkOptions {
   service: ServiceOptions;
-  /** The readers' model, as a profile names it. `bezel5` by default. */
+  /** The readers' model, as a profile names it. By default the service is asked, or for a qualification, `bezel5`. */
   model?: string;
   /** This station's name in the service's records. */
   station?: string;
@@ -39,9 +38,32 @@ export interface QualifyOptions extends SharedOptions, Omit<RequestOf<'openQuali
   reader: string;
 }
 
+type DriverChoice = Pick<StationContext, 'driver' | 'unknownModel'>;
+
+/** A batch or a profile that does not exist is refused for each reader, when its run is opened. */
+async function chooseDriver(service: ServiceClient, { model, batch, profile }: StationOptions): Promise<DriverChoice> {
+  try {
+    return { driver: driverFor(model ?? (await service.call('getRunModel', { batch, profile })).model) };
+  } catch (error) {
+    if (!(error instanceof ApiError)) throw error;
+    return { driver: driverFor(), unknownModel: error };
+  }
+}
+
+/** Before the model is known: refuses options that suit none. */
+function checkForAnyModel(options: StationOptions): void {
+  const { baudRate } = options;
+  const fitting = allDrivers.find(({ baudRates }) => baudRate !== undefined && baudRates.includes(baudRate));
+  checkLinkOptions(
+    options.readers,
+    options.model === undefined && fitting ? fitting : driverFor(options.model),
+    options,
+  );
+}
+
 /** Sets up what the ports share, and takes it down however the work ends. */
 async function withContext<Result>(
-  driver: Driver,
+  choose: (service: ServiceClient) => DriverChoice | Promise<DriverChoice>,
   options: SharedOptions & Pick<StationOptions, 'once' | 'signals'>,
   open: (service: ServiceClient, opening: { id: string; port: string }) => ReturnType<StationContext['open']>,
   work: (context: StationContext, halt: () => void) => Promise<Result>,
@@ -62,7 +84,14 @@ async function withContext<Result>(
     await service.check();
     const signals = options.signals ?? true;
     return await work(
-      { service, driver, open: (opening) => open(service, opening), signals, emit, stop: stopper.signal },
+      {
+        service,
+        ...(await choose(service)),
+        open: (opening) => open(service, opening),
+        signals,
+        emit,
+        stop: stopper.signal,
+      },
       halt,
     );
   } finally {
@@ -134,19 +163,22 @@ async function runUntilStopped(
  */
 export async function runStation(options: StationOptions): Promise<{ readers: ReaderResult[] }> {
   const { batch, profile, merchant, station } = options;
-  const driver = driverFor(options.model);
-  checkLinkOptions(options.readers, driver, options);
+  checkForAnyModel(options);
   if (batch === undefined ? !profile || !merchant : profile !== undefined || merchant !== undefined) {
     throw new StationError('bad_option', 'Name either a batch, or a profile and a merchant.');
   }
   const sharedSettings = {};
-  const portFor = (name: string) => new ReaderPort(name, driver, options, sharedSettings);
   const readers = await withContext(
-    driver,
+    (service) => chooseDriver(service, options),
     options,
     (service, opening) => service.call('openRun', { ...opening, station, batch, profile, merchant }),
-    (context, halt) =>
-      options.once ? runOnce(context, options.readers, portFor) : runUntilStopped(context, options, portFor, halt),
+    (context, halt) => {
+      checkLinkOptions(options.readers, context.driver, options);
+      const portFor = (name: string) => new ReaderPort(name, context.driver, options, sharedSettings);
+      return options.once
+        ? runOnce(context, options.readers, portFor)
+        : runUntilStopped(context, options, portFor, halt);
+    },
   );
   return { readers };
 }
@@ -157,7 +189,7 @@ export async function qualifyReader(options: QualifyOptions): Promise<ReaderResu
   const driver = driverFor(options.model);
   checkLinkOptions([reader], driver, options);
   return withContext(
-    driver,
+    () => ({ driver }),
     { ...options, once: true },
     (service, opening) =>
       service.call('openQualification', { ...opening, station, hostKey, replaceHostKeyWith, eraseCaKeys }),

@@ -34,7 +34,9 @@ export async function runStep(
     const reply =
       command.framing === 'swipe'
         ? await session.awaitCard(() => hooks.prompt?.(command.label), hooks.signal)
-        : await session.send(driver.toCommand(command), command);
+        : command.keepsMode
+          ? await session.sendOnce(driver.toCommand(command))
+          : await session.send(driver.toCommand(command), command);
     replies.push(reply.status === 'ok' ? { ...reply, message: reply.message.toString('hex').toUpperCase() } : reply);
     if (reply.status !== 'ok' && !command.optional) break;
     if (command.mustAck && (reply.status !== 'ok' || !driver.isSuccess(reply.message))) break;

@@ -6,9 +6,14 @@ import { merchantName, name, pageOf, paging, reason, route, serial, text, time }
 export const deviceStates = ['provisioning', 'provisioned', 'failed', 'quarantined', 'retired'] as const;
 export type DeviceState = (typeof deviceStates)[number];
 
+/** The `output` of a device, and of a profile, whose keys encrypt PINs. Such keys serve no decryption. */
+export const pinOutput = 'pin-block';
+
 export const device = z.object({
   serial: z.string(),
-  model: z.enum(['bezel5', 'external']).describe('`external`: its initial key left in a key block'),
+  model: z
+    .string()
+    .describe('As a profile names it, such as `bezel5`; or `external`, if its initial key left in a key block'),
   merchant: z.string(),
   state: z.enum(deviceStates),
   reason: z.string().nullable(),
@@ -36,6 +41,7 @@ export const injection = z.object({
 export type Injection = z.output<typeof injection>;
 
 export const deviceDetail = device.extend({
+  modelTitle: z.string().describe("The model's name for people"),
   slots: z.array(injection),
   loaded: z.array(z.object({ item: z.string(), evidence: z.enum(['proven', 'read-back', 'acknowledged']), at: time })),
   recorded: z.record(z.string(), z.string()).describe('Replies that are kept and never judged'),

@@ -9,16 +9,23 @@ const hex = z
 export const runCommand = z.object({
   label: z.string(),
   framing: z
-    .enum(['protocol2', 'blp', 'swipe', 'power-cycle'])
+    .string()
     .describe(
-      '`swipe`: send nothing, show the label to the operator, and reply with the card output that arrives. ' +
+      'Each model has its own: `protocol2` or `blp`, `stx` or `si`. ' +
+        '`swipe`: send nothing, show the label to the operator, and reply with the card output that arrives. ' +
         '`power-cycle`: the same, but reply with `:` once the reader has restarted',
     ),
   message: hex.describe('Unframed'),
-  reply: z.enum(['code', 'data', 'counted']).describe('How to tell that a bare BLP reply is complete'),
+  reply: z.string().describe("How to tell that the reply is complete, in the model's own terms"),
   repeatable: z.boolean().describe('May be sent again after silence or a damaged reply'),
   secret: z.boolean().describe('Redact the command and its reply in traces'),
-  mustAck: z.boolean().describe('Send no more of this step unless the reply is `^`'),
+  mustAck: z.boolean().describe('Send no more of this step unless the reader accepts it'),
+  keepsMode: z
+    .boolean()
+    .optional()
+    .describe(
+      'The reader is in a mode that other messages end. Send this once, and after silence send nothing to recover',
+    ),
   optional: z
     .boolean()
     .describe('Silence is an answer: send it once, report it and, unless `mustAck`, wait only briefly and carry on'),
@@ -61,9 +68,11 @@ export type BatchTotals = z.output<typeof batchTotals>;
 export const runStep = z.object({
   run: id,
   step: z.number().describe('Post it back with the replies'),
+  model: z.string().optional().describe('The model of reader that the commands are for'),
   serial: z.string().nullable(),
   title: z.string(),
   progress: z.number().describe('0 to 1'),
+  prompt: z.string().optional().describe('Something for the operator to do. Show it before the pause'),
   pauseMs: z.number().describe('Wait this long first'),
   guard: z
     .object({ command: runCommand, reply: hex, after: z.boolean().describe('Send it after the last command too') })
@@ -111,6 +120,10 @@ export const runRoutes = {
       merchant: merchantName.optional(),
     }),
     output: runStep,
+  }),
+  getRunModel: route('GET /v1/run-model', 'runs:drive', 'The model of reader that a batch or a profile is for', {
+    input: z.strictObject({ batch: name.optional(), profile: name.optional() }),
+    output: z.object({ model: z.string() }),
   }),
   openQualification: route('POST /v1/qualifications', 'runs:drive', "Open a run that finds a reader's dialect", {
     input: z.strictObject({

@@ -12,6 +12,7 @@ import { eventColumns } from '../views/events.js';
 import { defaultFolder } from './folder.js';
 import type { Service } from './installation.js';
 import type { Access, ReaderReport } from './line.js';
+import type { PadReport } from './pad.js';
 
 /** The address file signals that the demo is ready, so remove a stale one first, unless its demo still runs. */
 async function start(folder: string, port: number | undefined, hsm: boolean): Promise<Service> {
@@ -27,7 +28,7 @@ async function start(folder: string, port: number | undefined, hsm: boolean): Pr
   }
 }
 
-async function describeReaders({ url, tokens }: Access, reports: ReaderReport[]): Promise<Lines> {
+async function describeReaders({ url, tokens }: Access, reports: ReaderReport[], pads: PadReport[]): Promise<Lines> {
   const serial = reports.find(({ card }) => card)?.serial;
   const auditor = new KeyroomClient({ url, token: tokens.auditor });
   const trail = serial === undefined ? undefined : await auditor.call('searchAudit', { device: serial, limit: 40 });
@@ -38,16 +39,23 @@ async function describeReaders({ url, tokens }: Access, reports: ReaderReport[])
     ksn: (row) => row.card?.ksn,
     'swipe decrypted to': (row) => row.card?.maskedPan ?? row.trouble,
   });
+  const padTable = table(pads, {
+    'PIN pad': (row) => row.serial,
+    outcome: (row) => row.outcome,
+    'key sets proven under': (row) => row.trouble ?? row.ksns,
+  });
   return [
     reports.length > 0 && ['', indent(readers)],
+    pads.length > 0 && ['', indent(padTable)],
     trail && ['', `The trail of ${serial}:`, indent(table(trail.items.toReversed(), { seq, event, key, detail }))],
   ];
 }
 
 async function runDemo(service: Service, folder: string, size: number, staysUp: boolean, signal: AbortSignal) {
-  const [{ seedDemo }, { demoReaders, runLine }, { suggestions }] = await Promise.all([
+  const [{ seedDemo }, { demoReaders, runLine }, { runPad }, { suggestions }] = await Promise.all([
     import('./seed.js'),
     import('./line.js'),
+    import('./pad.js'),
     import('./suggestions.js'),
   ]);
   const carryOn = (doing: Lines) => {
@@ -58,9 +66,12 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
   const { tokens, factoryKey } = await seedDemo(service, folder);
   const access = { url: service.url, tokens };
 
-  carryOn(size > 0 && `Provisioning ${count(size, 'simulated reader')}...`);
+  carryOn(size > 0 && `Provisioning ${count(size, 'simulated reader')} and a PIN pad...`);
   const readers = demoReaders(folder, size, factoryKey);
-  const reports = await runLine(access, readers, signal);
+  const [reports, pads] = await Promise.all([
+    runLine(access, readers, signal),
+    size > 0 ? runPad(access, folder, signal).then((pad) => [pad]) : [],
+  ]);
   carryOn(undefined);
   const audit = await new KeyroomClient({ url: service.url, token: tokens.auditor }).call('verifyAudit', {});
   const provisioned = reports.filter(({ outcome }) => outcome === 'provisioned').length;
@@ -68,7 +79,7 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
   const working = readers.find((_, at) => reports[at]?.card);
   const next = staysUp ? await suggestions(access, folder, working) : undefined;
 
-  const trouble = reports.flatMap(({ serial, trouble }) => (trouble ? `${serial}: ${trouble}` : []));
+  const trouble = [...reports, ...pads].flatMap(({ serial, trouble }) => (trouble ? `${serial}: ${trouble}` : []));
   if (!audit.ok) trouble.push(`The trail does not verify at event ${audit.firstBad?.seq}: ${audit.firstBad?.reason}`);
   const outcome: Outcome = {
     json: {
@@ -79,10 +90,11 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
       url: service.url,
       custody: service.status().custody,
       readers: reports,
+      pads,
       ...next,
     },
     text: [
-      await describeReaders(access, reports),
+      await describeReaders(access, reports, pads),
       '',
       `${count(provisioned, 'reader')} provisioned, ${count(decrypted, 'swipe')} decrypted, ` +
         (audit.ok ? `and a trail of ${count(audit.events, 'event')} verified.` : 'and a trail that does not verify.'),
@@ -107,7 +119,7 @@ export const demo = command({
   options: {
     dataDir: text('folder', `where it keeps everything (default: ${defaultFolder}, or ${defaultFolder}-hsm)`),
     port: integer('default 8420; 0 picks a free one', 0, 65_535),
-    readers: withDefault(integer('how many simulated readers', 0, 200), 3),
+    readers: withDefault(integer('how many simulated readers; unless 0, a PIN pad is keyed too', 0, 200), 3),
     hsm: flag('use a SoftHSM token, which is software, for custody'),
     exit: flag('stop when done, instead of staying up'),
   },

@@ -29,7 +29,7 @@ const base64 = (text: string) => Buffer.from(text).toString('base64');
 const example = (name: string) => readFile(new URL(`../../../../examples/${name}`, import.meta.url), 'base64');
 
 /** For a look-up that may find nothing, or a token that may no longer be valid. */
-async function succeeds(request: Promise<unknown>): Promise<boolean> {
+export async function succeeds(request: Promise<unknown>): Promise<boolean> {
   try {
     await request;
     return true;

@@ -166,7 +166,7 @@ function DeviceBody({ device }: { device: DeviceDetail }) {
         <Section title="Device">
           <Facts
             of={{
-              Model: device.model === 'bezel5' ? 'UIC Bezel5' : 'External: its initial key left in a key block',
+              Model: device.modelTitle,
               Firmware: device.firmware,
               Merchant: device.merchant,
               Profile: device.profile && <Ref to="profile" {...device.profile} />,

@@ -9,6 +9,7 @@ import type { Caller } from '../http/caller.js';
 import type { In, Out } from '../http/routing.js';
 import { notFound } from '../problem.js';
 import { devicesWithKey } from './queries.js';
+import { DeviceModels } from './device-model.js';
 import { deviceDetail, deviceView } from './views.js';
 
 /** The merchant that a caller is confined to, unless it is staff. */
@@ -20,7 +21,10 @@ function scopeOf({ roles, merchant }: Caller): { merchant?: string } {
 /** Reads devices. A merchant sees only its own. */
 @Injectable()
 export class DevicesService {
-  constructor(@InjectRepository(DeviceRecord) private readonly devices: ReadRepository<DeviceRecord>) {}
+  constructor(
+    @InjectRepository(DeviceRecord) private readonly devices: ReadRepository<DeviceRecord>,
+    private readonly models: DeviceModels,
+  ) {}
 
   async list(caller: Caller, input: In<'listDevices'>): Out<'listDevices'> {
     const db = this.devices.manager;
@@ -42,7 +46,8 @@ export class DevicesService {
   }
 
   async get(caller: Caller, { serial }: In<'getDevice'>): Out<'getDevice'> {
-    return deviceDetail(this.devices.manager, await this.visible(serial, caller));
+    const device = await this.visible(serial, caller);
+    return deviceDetail(this.devices.manager, device, this.models.find(device.model));
   }
 
   async timeline(caller: Caller, { serial, show, ...paging }: In<'getTimeline'>): Out<'getTimeline'> {

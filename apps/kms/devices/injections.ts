@@ -14,6 +14,8 @@ export interface InitialKey {
   slot: number;
   bdk: KeyRecord;
   initialKsn: Buffer;
+  /** For the trail, if a run sends it in a TR-31 block: what the block is under. */
+  keyBlock?: string;
 }
 
 export function findInjection(db: Reader, bdk: KeyRecord, initialKsn: Buffer): Promise<InjectionRecord | null> {
@@ -43,14 +45,27 @@ export async function requireUnissued(
 export async function issueInitialKey(
   change: Change,
   { serial: device, merchant, batch }: Recipient,
-  { slot, bdk, initialKsn, kcv, state: how }: InitialKey & { kcv: string; state: 'issued' | 'exported' | 'found' },
+  {
+    slot,
+    bdk,
+    initialKsn,
+    kcv,
+    keyBlock,
+    state: how,
+  }: InitialKey & { kcv: string; state: 'issued' | 'exported' | 'found' },
 ): Promise<InjectionRecord> {
   const { db } = change;
   const state = how === 'found' ? 'issued' : how;
   const earlier = await requireUnissued(db, bdk, initialKsn, how === 'issued' ? { device, slot, merchant } : undefined);
   const fields = { device, slot, initialKsn, kcv, state, merchant, key: bdk.name, keyFingerprint: bdk.fingerprint };
   const injection = earlier ? await saveRow(db, earlier, { state }) : await insertRow(db, InjectionRecord, fields);
-  const detail = { slot, initialKsn: toHex(initialKsn), initialKeyKcv: kcv, again: earlier ? true : undefined };
+  const detail = {
+    slot,
+    initialKsn: toHex(initialKsn),
+    initialKeyKcv: kcv,
+    keyBlock,
+    again: earlier ? true : undefined,
+  };
   change.record({ kind: `device.key-${how}`, device, merchant, batch, key: bdk, detail });
   return injection;
 }

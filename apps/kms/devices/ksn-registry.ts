@@ -22,6 +22,7 @@ import {
   describeRange,
   isExclusive,
   isSameKey,
+  meet,
   overlap,
   rangesOf,
   type KsnRange,
@@ -60,7 +61,7 @@ export async function requireClaimable(db: Reader, claim: Claim, production: boo
       throw conflict(
         'ksn_taken',
         `The KSN ${toHex(initialKsn)} of ${device} is under ${describeRange(range)}, so it cannot be ${merchant}'s. ` +
-          'Set the device aside, or have custodians narrow that grant.',
+          `Set the device aside${range.numbers ? '' : ', or have custodians narrow that grant'}.`,
       );
     }
   }
@@ -89,7 +90,7 @@ export async function requireMovable(db: Reader, device: string, merchant: strin
     throw conflict(
       'ksn_taken',
       `The KSN ${toHex(initialKsn)} of ${device} is under ${describeRange(range)}, so it cannot be ${merchant}'s. ` +
-        'Have custodians narrow that grant first.',
+        (range.numbers ? 'A device with an allocated KSN cannot move.' : 'Have custodians narrow that grant first.'),
     );
   }
 }
@@ -103,13 +104,27 @@ export async function requireGrantable(db: Reader, key: KeyRecord, grants: KeyGr
   const added = after.filter((range) => !isKept(range));
   if (added.length === 0) return;
 
-  const others = [...after, ...(await allRanges(db)).filter((range) => range.key.id !== key.id && exclusive(range))];
+  const stays = (range: KsnRange) => range.numbers !== undefined || range.key.id !== key.id;
+  const others = [...after, ...(await allRanges(db)).filter((range) => stays(range) && exclusive(range))];
   const refusal = (message: string) => conflict('ksn_taken', `${message} A KSN has one owner: give a narrower prefix.`);
   for (const range of added) {
     const rival = others.find((other) => overlap(range, other));
     if (rival) throw refusal(overlapMessage(range, describeRange(rival)));
   }
   const [claimed] = await foreignClaims(db, added, 1);
+  if (claimed) throw refusal(claimed.message);
+}
+
+/** Refuses device numbers that are another merchant's, or that another range of the same BDK has. */
+export async function requireAllocatable(db: Reader, range: KsnRange, production: boolean): Promise<void> {
+  const refusal = (message: string) => conflict('ksn_taken', `${message} A KSN has one owner: give other numbers.`);
+  const rival = (await allRanges(db)).find(
+    (other) =>
+      (overlap(range, other) && isExclusive(other, production)) ||
+      (other.numbers && meet(range, other) && isSameKey(range.key, other.key)),
+  );
+  if (rival) throw refusal(overlapMessage(range, describeRange(rival)));
+  const [claimed] = await foreignClaims(db, [range], 1);
   if (claimed) throw refusal(claimed.message);
 }
 

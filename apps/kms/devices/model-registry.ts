@@ -15,6 +15,10 @@ export class ModelRegistry<Part> {
     return this.parts.get(model);
   }
 
+  nameOf(part: Part): string {
+    return this.names[this.all.indexOf(part)] ?? '';
+  }
+
   get(model = this.names[0] ?? ''): Part {
     const part = this.find(model);
     if (!part) throw invalid('newer_data', `This release of Keyroom does not know the reader model ${model}.`);

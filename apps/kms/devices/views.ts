@@ -6,6 +6,7 @@ import { InjectionRecord } from '../database/entities/injection.entity.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import { iso } from '../time.js';
 import { fewTransactions, highestUsedKsn } from './counters.js';
+import type { DeviceModel } from './device-model.js';
 
 export function deviceView(record: DeviceRecord): Device {
   const { serial, model, merchant, state, reason, firmware, batch, hostKey, output } = record;
@@ -26,7 +27,11 @@ export function deviceView(record: DeviceRecord): Device {
   };
 }
 
-export async function deviceDetail(db: Reader, record: DeviceRecord): Promise<DeviceDetail> {
+export async function deviceDetail(
+  db: Reader,
+  record: DeviceRecord,
+  model: DeviceModel | undefined,
+): Promise<DeviceDetail> {
   const injections = await db.find(InjectionRecord, {
     where: { device: record.serial },
     order: { slot: 'ASC', id: 'DESC' },
@@ -53,10 +58,7 @@ export async function deviceDetail(db: Reader, record: DeviceRecord): Promise<De
     .map(
       ({ slot, transactionsLeft: left }) => `Slot ${slot} has ${left} transactions left. Plan to re-key the reader.`,
     );
-  if (record.rollover === 1) warnings.push('Rollover mode 1 uses every key a second time once the counter runs out.');
-  if (record.pendingHostKey)
-    warnings.push(`It may already trust ${record.pendingHostKey}. Run it again to settle that.`);
-  if (record.renewSession) warnings.push('Its next run loads a new session ID.');
+  warnings.push(...(model?.warnings(record) ?? []));
 
   const disposal = disposalWarning(record.model);
   if (disposal && record.state === 'retired') warnings.push(disposal);
@@ -65,7 +67,15 @@ export async function deviceDetail(db: Reader, record: DeviceRecord): Promise<De
     .filter(([, { digest }]) => digest !== '')
     .map(([item, { evidence, at }]) => ({ item, evidence, at }))
     .sort((a, b) => a.at.localeCompare(b.at));
-  return { ...deviceView(record), slots, loaded, recorded: record.recorded, warnings };
+  const modelTitle = record.model === 'external' ? 'External: its initial key left in a key block' : model?.title;
+  return {
+    ...deviceView(record),
+    modelTitle: modelTitle ?? record.model,
+    slots,
+    loaded,
+    recorded: record.recorded,
+    warnings,
+  };
 }
 
 async function highestKsn(db: Reader, { key, initialKsn, lastCounter }: InjectionRecord): Promise<Buffer> {

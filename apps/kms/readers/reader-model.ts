@@ -1,4 +1,5 @@
 import type { SwipeModel } from '../decryption/swipe-model.js';
+import type { DeviceModel } from '../devices/device-model.js';
 import type { ProfileSchema } from '../profiles/profile-schema.js';
 import type { Provisioner } from '../runs/provisioner.js';
 
@@ -6,6 +7,7 @@ import type { Provisioner } from '../runs/provisioner.js';
 export interface ReaderModel {
   /** As in a profile's `model` field, and on a device's record. */
   readonly name: string;
+  readonly devices: DeviceModel;
   readonly profiles: ProfileSchema;
   readonly runs: Provisioner;
   /** Absent for a model, such as a PIN pad, whose keys must never decrypt anything. */

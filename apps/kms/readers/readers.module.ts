@@ -1,6 +1,7 @@
 import { Global, Module, type FactoryProvider } from '@nestjs/common';
 import { CustodyModule } from '../custody/custody.module.js';
 import { SwipeModels } from '../decryption/swipe-model.js';
+import { DeviceModels } from '../devices/device-model.js';
 import { ModelRegistry } from '../devices/model-registry.js';
 import { ProfileSchemas } from '../profiles/profile-schema.js';
 import { Provisioners } from '../runs/provisioner.js';
@@ -23,6 +24,7 @@ function registryOf<Part>(
 }
 
 const registries = [
+  registryOf(DeviceModels, (model) => model.devices),
   registryOf(ProfileSchemas, (model) => model.profiles),
   registryOf(Provisioners, (model) => model.runs),
   registryOf(SwipeModels, (model) => model.swipes),

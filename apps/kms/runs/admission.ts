@@ -20,7 +20,8 @@ import { exchange, refusal, type Script } from './script.js';
 /** The reader in front of a run, as its model has identified it. */
 export interface Arrival {
   model: string;
-  firmware: string;
+  /** Null for a model that does not report it. */
+  firmware: string | null;
   /** The initial KSN that the reader reports, if its model reports one. It is claimed for the device. */
   ksn: Buffer | undefined;
   /** The model's own columns, for a device that is not yet on record. */
@@ -99,7 +100,7 @@ export async function admitReader(
     const rival = await findRival(tx, device, arrival.rivalSeen);
     if (rival) return { rival };
   } else {
-    const fresh = { model: model as DeviceRecord['model'], merchant, state: 'provisioning' } as const;
+    const fresh = { model, merchant, state: 'provisioning' } as const;
     device = await insertRow(db, DeviceRecord, { ...arrival.newDevice, serial, ...fresh });
   }
 

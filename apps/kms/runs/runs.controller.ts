@@ -16,6 +16,11 @@ export class RunsController {
     return this.requests.open(caller, input);
   }
 
+  @Handles('getRunModel')
+  model(@Input() input: In<'getRunModel'>): Out<'getRunModel'> {
+    return this.requests.model(input);
+  }
+
   @Handles('openQualification')
   qualify(@Input() input: In<'openQualification'>, @Who() caller: Caller): Out<'openQualification'> {
     return this.requests.qualify(caller, input);

@@ -111,7 +111,7 @@ export class RunsService implements OnModuleInit {
       if (before && step < run.step) {
         // Its commands may carry a key that has been withdrawn since they were made.
         if (run.request.purpose === 'provision') await this.profiles.requireRunnable(change.db, run.request.profile);
-        return exchangeView(run, before.waiting, link);
+        return exchangeView(run, before.waiting, link, this.provisioners.nameOf(provisioner));
       }
       if (before)
         journal.push([exchangeName(before.waiting), readReplies(before.waiting.commands, posted, link.isAck)]);
@@ -127,7 +127,7 @@ export class RunsService implements OnModuleInit {
     const position = { serial, admitted, title, step: run.step, progress: run.progress, updatedAt: new Date() };
     change.pipeline(updateRow(change.db, RunRecord, { id: run.id }, { ...position, journal: encrypted }));
     tx.save();
-    return exchangeView(run, next.exchange, provisioner.link);
+    return exchangeView(run, next.exchange, provisioner.link, this.provisioners.nameOf(provisioner));
   }
 
   private async scriptOf(db: Reader, { request }: RunRecord) {

@@ -21,12 +21,17 @@ export interface Exchange {
   commands: ReaderCommand[];
   /** What the reader must answer to its model's identity command. If undefined, the station does not ask. */
   identityReply: Buffer | undefined;
+  /** Something for the operator to do, shown before the pause. */
+  prompt?: string;
   pauseMs: number;
   /** If all goes well, the script needs the reader no more. */
   closing: boolean;
 }
 
-export interface ReaderCommand extends Pick<RunCommand, 'label' | 'framing' | 'reply' | 'repeatable' | 'secret'> {
+export interface ReaderCommand extends Pick<
+  RunCommand,
+  'label' | 'framing' | 'reply' | 'repeatable' | 'secret' | 'keepsMode'
+> {
   message: Buffer;
   mustAck?: boolean;
   optional?: boolean;
@@ -69,9 +74,9 @@ export function askerFor<Operations extends RunOperations>() {
 export function* exchange(
   commands: ReaderCommand[],
   identityReply: Buffer | undefined,
-  { pauseMs = 0, closing = false } = {},
+  { pauseMs = 0, closing = false, prompt }: Partial<Pick<Exchange, 'pauseMs' | 'closing' | 'prompt'>> = {},
 ): Script<Replies> {
-  return (yield { kind: 'exchange', commands, identityReply, pauseMs, closing }) as Replies;
+  return (yield { kind: 'exchange', commands, identityReply, pauseMs, closing, prompt }) as Replies;
 }
 
 /** Whether a reply acknowledges its command. Each model has its own test. */

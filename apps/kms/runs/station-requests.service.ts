@@ -3,10 +3,11 @@ import { InjectEntityManager } from '@nestjs/typeorm';
 import { requireOpenBatch } from '../batches/lines.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
 import { requireLogin, type Caller } from '../http/caller.js';
 import type { In, Out } from '../http/routing.js';
 import { findMerchant } from '../merchants/merchants.js';
-import { forbidden, invalid } from '../problem.js';
+import { forbidden, invalid, notFound } from '../problem.js';
 import { ProfileChecker } from '../profiles/profile-checker.js';
 import { findProfile } from '../profiles/profiles.js';
 import { Provisioners } from './provisioner.js';
@@ -29,6 +30,16 @@ export class StationRequestsService {
     await this.profiles.requireRunnable(this.db, profile);
     const request = { purpose: 'provision', profile, merchant, maxFrameBytes: input.maxFrameBytes } as const;
     return this.runs.open(caller, { ...opening(input, caller), batch: input.batch ?? null, request });
+  }
+
+  /** A station must know which protocol to speak before it looks for a reader. */
+  async model({ batch: name, profile }: In<'getRunModel'>): Out<'getRunModel'> {
+    if ((name === undefined) === (profile === undefined))
+      throw invalid('invalid_request', 'Give a batch or a profile.');
+    const batch = name === undefined ? undefined : await this.db.findOneBy(BatchRecord, { name });
+    if (batch === null) throw notFound('batch', name ?? '');
+    const { spec } = await findProfile(this.db, batch?.profileName ?? profile ?? '', batch?.profileVersion);
+    return { model: this.provisioners.nameOf(this.provisioners.get(spec.model)) };
   }
 
   async qualify(caller: Caller, input: In<'openQualification'>): Out<'openQualification'> {

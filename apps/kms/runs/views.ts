@@ -6,7 +6,8 @@ import type { Exchange, ReaderCommand } from './script.js';
 
 function commandView(command: ReaderCommand, guarded = false): RunCommand {
   const { label, framing, message, reply, repeatable, secret, mustAck = false, optional = false, stage } = command;
-  return { label, framing, message: toHex(message), reply, repeatable, secret, mustAck, optional, guarded, stage };
+  const rules = { repeatable, secret, mustAck, optional, guarded, keepsMode: command.keepsMode };
+  return { label, framing, message: toHex(message), reply, ...rules, stage };
 }
 
 /**
@@ -30,11 +31,13 @@ export function resultView(run: RunRecord, batch: BatchTotals | null = null): Ru
 }
 
 /** The API calls the identity check `guard`. */
-export function exchangeView(run: RunRecord, exchange: Exchange, link: LinkRules): RunStep {
+export function exchangeView(run: RunRecord, exchange: Exchange, link: LinkRules, model: string): RunStep {
   const { before, after } = identityChecks(exchange, link);
-  const { identityReply, pauseMs } = exchange;
+  const { identityReply, pauseMs, prompt } = exchange;
   return {
     ...resultView(run),
+    model,
+    prompt,
     pauseMs,
     guard: identityReply ? { command: commandView(link.identityCommand), reply: toHex(identityReply), after } : null,
     commands: exchange.commands.map((command, at) => commandView(command, before[at])),

@@ -10,6 +10,7 @@ const states = {
   FAIL: 'red',
   REFUSED: 'red',
   SWIPE: 'yellow',
+  ACTION: 'yellow',
   CHECK: 'yellow',
   PASS: 'green',
   working: 'cyan',
@@ -120,7 +121,8 @@ export class Board {
         text: event.message ?? 'Plug a reader in',
       };
     }
-    if (event.type === 'prompt') return { port, serial: '', ...before, state: 'SWIPE', text: event.message };
+    if (event.type === 'prompt')
+      return { port, serial: '', ...before, state: event.action ? 'ACTION' : 'SWIPE', text: event.message };
     const serial = event.serial ?? '-';
     if (event.type === 'reader') return { port, serial, state: 'working', progress: 0, text: 'Opening a run' };
     if (event.type === 'step') return { port, serial, state: 'working', progress: event.progress, text: event.title };

@@ -39,6 +39,8 @@ export class DeviceRecord {
   @Column('jsonb') dialect!: Record<string, string | number>;
   /** Encrypted; see `session-ids.ts`. */
   @Column('bytea') sessionIds!: Buffer | null;
+  /** Encrypted: the key of its own under which it takes key blocks. Only custody opens it. */
+  @Column('bytea') loadingKey!: Buffer | null;
   @Column('boolean') renewSession!: boolean;
   @Column('jsonb') loaded!: Record<string, Loaded>;
   @Column('jsonb') recorded!: Record<string, string>;
