@@ -12,12 +12,13 @@ const mayImport = {
   'libs/card': ['intake'],
   'libs/intake': [],
   'libs/protocol': ['card'],
+  'libs/pp791': [],
   'libs/link': [],
   'libs/reader': ['card', 'link', 'protocol'],
-  'libs/simulator': ['dukpt', 'keyblock', 'card', 'protocol'],
+  'libs/simulator': ['dukpt', 'keyblock', 'card', 'protocol', 'pp791'],
   'libs/api': [],
-  'apps/kms': ['dukpt', 'keyblock', 'card', 'intake', 'protocol', 'api', 'migrations'],
-  'apps/station': ['link', 'protocol', 'reader/link', 'api'],
+  'apps/kms': ['dukpt', 'keyblock', 'card', 'intake', 'protocol', 'pp791', 'api', 'migrations'],
+  'apps/station': ['link', 'protocol', 'reader/link', 'pp791', 'api'],
   'apps/console': ['api'],
   migrations: [],
 };
@@ -36,7 +37,7 @@ const importRules = Object.entries(mayImport).map(([folder, allowed]) => ({
           },
           {
             regex:
-              '^(\\.\\./)+(libs|apps|test|bench|migrations|dukpt|keyblock|card|intake|protocol|simulator|api|kms|station|cli|console)/',
+              '^(\\.\\./)+(libs|apps|test|bench|migrations|dukpt|keyblock|card|intake|protocol|pp791|simulator|api|kms|station|cli|console)/',
             message: 'Reach another folder through its # alias.',
           },
         ],

@@ -11,7 +11,8 @@ export default {
   runtime: '<rootDir>/scripts/test-runtime.js',
   testSequencer: '<rootDir>/scripts/test-order.js',
   moduleNameMapper: {
-    '^#(api|card|dukpt|intake|keyblock|link|protocol|reader|reader/link|simulator)$': '<rootDir>/libs/$1/index.ts',
+    '^#(api|card|dukpt|intake|keyblock|link|pp791|protocol|reader|reader/link|simulator)$':
+      '<rootDir>/libs/$1/index.ts',
     '^#station$': '<rootDir>/apps/station/index.ts',
     '^#migrations$': '<rootDir>/migrations/index.ts',
     '^#kms/settings$': '<rootDir>/apps/kms/settings/settings.ts',

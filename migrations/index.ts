@@ -2,6 +2,7 @@ import { Alerts1797724800011 } from './alerts.js';
 import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
 import { KeyExchange1797724800014 } from './key-exchange.js';
 import { KeyRotation1797724800002 } from './key-rotation.js';
+import { KsnRanges1797724800016 } from './ksn-ranges.js';
 import { KsnRegistry1797724800003 } from './ksn-registry.js';
 import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
@@ -17,4 +18,5 @@ export const migrations = [
   RoomPolicy1797724800004,
   Alerts1797724800011,
   KeyExchange1797724800014,
+  KsnRanges1797724800016,
 ];

@@ -16,7 +16,10 @@ describe('every route, with every role and with none', () => {
     [[A, C, O, U, M], 'listTokens createToken revokeToken listDevices getDevice getTimeline'],
     [[A, C, O, U], 'metrics overview listApprovals getApproval listMerchants listProfiles getProfile planProfile'],
     [[A, C, O, U], 'getCustody listCaKeySets listBatches getBatch listBatchLines listRuns watchLine'],
-    [[A, C, U], 'listKeys getKey getKsn listCeremonies getCeremony listUsers listStations'],
+    [
+      [A, C, U],
+      'listKeys getKey getKsn listKsnRanges listBulkExports getBulkExport listCeremonies getCeremony listUsers listStations',
+    ],
     [[A, C], 'seal approve giveCurrentShare'],
     [[A, C, O], 'reject'],
     [[A, O], 'previewManifest createBatch closeBatch'],
@@ -35,7 +38,8 @@ describe('every route, with every role and with none', () => {
     [[C], 'generateKey importKey importKeyBlock exportKey exportInitialKey setKeyGrants setKeyState destroyKey'],
     [[C], 'cancelKeyDestruction resumeKey assignKey unassignKey requestKeyAgain discardKey releaseKsn'],
     [[C], 'openCeremony rotateMasterKey takeComponent enterComponent abortCeremony'],
-    [[O, S], 'openRun openQualification advanceRun abortRun'],
+    [[C], 'addKsnRange holdKsnRange resumeKsnRange createBulkExport fetchBulkExport'],
+    [[O, S], 'getRunModel openRun openQualification advanceRun abortRun'],
     [[M], 'decrypt decryptBatch reencrypt verifyMac generateMac'],
   ];
   const expected = table.flatMap(([allowed, names]) => names.split(' ').map((name) => [name, allowed]));

@@ -33,7 +33,7 @@ const templates = {
 /** Names that look like kinds: the actions of approvals (`user.reset` is both), jobs and a column. */
 const notKinds = [
   ...approvalActions.filter((action) => action !== 'user.reset'),
-  ...['audit.verify', 'batch.import', 'report.make', 'webhook.deliver', 'device.serial'],
+  ...['audit.verify', 'batch.import', 'bulk-export.issue', 'report.make', 'webhook.deliver', 'device.serial'],
 ];
 
 test('the kinds that are made from templates are known to this test', () => {

@@ -184,15 +184,18 @@ test('refuses a second pad with the same serial, a replayed key and a borrowed o
   expect(pad.loadedKsns).toHaveLength(3);
 });
 
-test("a pad's keys decrypt nothing, even under a grant, and its KSN cannot be released to one", async () => {
+test("a pad's keys serve no decryption or MAC, even under a grant, and its KSN cannot be released to one", async () => {
   const { pad, link } = await plug({ loadingKey: klk });
   await run(link, 'shared');
-  const grants = [{ merchant: 'shop', variants: ['pin', 'data'], opaquePinTags: true }];
+  const grants = [{ merchant: 'shop', variants: ['pin', 'data'], opaquePinTags: true, macs: ['generate'] }];
   await kms.staff.call('setKeyGrants', { name: 'test-bdk', grants });
   const swipe = (start) => kms.shop.call('decrypt', { ...raw(track2, { start }), key: 'test-bdk' });
   expect((await swipe('FFFF77777700002')).card.pan).toBeDefined();
   const [ksn] = pad.loadedKsns;
   expect((await refusal(swipe(ksn.slice(0, 15)))).code).toBe('undecryptable');
+  const mac = (start) => kms.shop.call('generateMac', { ksn: `${start}00001`, message: '00' });
+  expect((await mac('FFFF77777700002')).mac).toBeDefined();
+  expect((await refusal(mac(ksn.slice(0, 15)))).code).toBe('mac_not_granted');
   await kms.staff.call('setDeviceState', { serial: pad.state.serial, action: 'retire', reason: 'Old' });
   expect((await refusal(kms.staff.call('releaseKsn', { ksn, reason: 'Old' }))).code).toBe('pin_key');
 });

@@ -31,6 +31,7 @@ const reader = () => import('./reader/command.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
 const simulate = () => import('./commands/simulate.js');
+const simulatePad = () => import('./commands/simulate-pad.js');
 const stations = () => import('./commands/stations.js');
 const tls = () => import('./commands/tls.js');
 const tokens = () => import('./commands/tokens.js');
@@ -42,6 +43,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
   'Try it': {
     demo: ['Key simulated readers, decrypt their swipes and show the trail', from(demo, 'demo')],
     simulate: ['Run a Bezel5 in software', from(simulate, 'simulate')],
+    'simulate-pad': ['Run a PP791 PIN pad in software', from(simulatePad, 'simulatePad')],
     console: ['Print a link that opens the console, logged in (test only)', from(logins, 'consoleLink')],
   },
   'The service': {

@@ -6,7 +6,14 @@ export type { Batch, BatchLine } from './batches.js';
 export { ApiError, csrfHeader, KeyroomClient } from './client.js';
 export type { AnswerOf, CallOptions, ClientOptions, RequestOf } from './client.js';
 export { decryptItem, type DecryptItem, type Decryption, type Reencryption } from './decryption.js';
-export { deviceStates, type Device, type DeviceDetail, type DeviceState, type Injection } from './devices.js';
+export {
+  deviceStates,
+  pinOutput,
+  type Device,
+  type DeviceDetail,
+  type DeviceState,
+  type Injection,
+} from './devices.js';
 export { disposalWarning } from './disposal.js';
 export { derivedKeys, ecdhHashes, ecdhKdfs, partnerRoles, tr34Forms } from './exchange.js';
 export type { CertificateFacts, DerivedKey, Exchange, Partner } from './exchange.js';
@@ -20,6 +27,7 @@ export type { Attention, Overview, Status, Webhook } from './operations.js';
 export { allows, permissions, roles, type Permission, type Role } from './permissions.js';
 export { policyControls, policyDescriptions, type HostKeyCopies, type Policy, type PolicyControl } from './policy.js';
 export type { CaKeySet, Plan, Profile } from './profiles.js';
+export type { BulkExport, KsnRange } from './ranges.js';
 export { reportFormats, reportKinds, type Report, type ReportFormat, type ReportKind } from './reports.js';
 export type { InputOf, OutputOf, Page, Paging, ProblemDocument, Route } from './route.js';
 export { routes, type RouteName } from './routes.js';

@@ -12,6 +12,7 @@ import { macRoutes } from './macs.js';
 import { operationRoutes } from './operations.js';
 import { policyRoutes } from './policy.js';
 import { profileRoutes } from './profiles.js';
+import { rangeRoutes } from './ranges.js';
 import { reportRoutes } from './reports.js';
 import type { Route } from './route.js';
 import { runRoutes } from './runs.js';
@@ -29,6 +30,7 @@ export const routes = {
   ...tagged('Policy', 'The controls that a key room can turn on.', policyRoutes),
   ...tagged('Keys', 'Keys, their grants and their life cycle.', keyRoutes),
   ...tagged('Key exchange', 'Partners, and keys sent and received by ECDH or TR-34.', exchangeRoutes),
+  ...tagged('Ranges', 'KSNs that Keyroom chooses, and initial keys for lists of terminals.', rangeRoutes),
   ...tagged('Ceremonies', 'Keys in components, and rotation of the master key.', ceremonyRoutes),
   ...tagged('Profiles', 'What a reader should hold, and EMV CA key sets.', profileRoutes),
   ...tagged('Batches', 'The readers that may be provisioned, and what became of each.', batchRoutes),

@@ -35,6 +35,11 @@ export class ReaderSession<Command extends LinkCommand = LinkCommand> {
     }
   }
 
+  /** For a reader in a mode that any other message would end: no retry, and no `sync` after a failure. */
+  sendOnce(command: Command): Promise<Reply> {
+    return this.link.exchange(command, this.port.timeoutMs);
+  }
+
   /** Like `send`, but throws if there is no reply. */
   async request(command: Command): Promise<Buffer> {
     const reply = await this.send(command);

@@ -6,5 +6,7 @@ export type { Fault, LinkOptions, ReaderLink, ReceivedCommand } from './link/lin
 export { servePty } from './link/pty.js';
 export { serveTcp } from './link/tcp.js';
 export { mifareCard, type MifareCard } from './mifare-card.js';
+export { servePad, type PadFault, type PadLink } from './pp791/link.js';
+export { SimulatedPad, type PadAnswer, type PadQuirks, type PadState } from './pp791/pad.js';
 export { SimulatedReader } from './reader.js';
 export type { Quirks, ReaderOptions, ReaderState } from './state.js';

@@ -1,6 +1,6 @@
 const noProtocol = {
-  regex: '^#(protocol|reader/link)$',
-  message: "Only drivers/bezel5 may use the Bezel5's protocol.",
+  regex: '^#(protocol|reader/link|pp791)$',
+  message: "Only a model's driver may use its protocol.",
 };
 const noModel = {
   regex: '(^|/)drivers/[^/]+/',
@@ -14,7 +14,7 @@ const forbid = (...patterns) => ({ '@typescript-eslint/no-restricted-imports': [
 export const stationRules = [
   {
     files: ['apps/station/**'],
-    ignores: ['apps/station/drivers/bezel5/**', '**/*.test.ts'],
+    ignores: ['apps/station/drivers/*/**', '**/*.test.ts'],
     rules: forbid(noProtocol, noModel),
   },
 ];

@@ -16,6 +16,7 @@ const summaries = {
   dukpt: 'TDES and AES DUKPT, PIN blocks and key check values.',
   intake: 'Reads text in any common encoding, tables, XML, manifests and key files.',
   keyblock: 'Key blocks of TR-31, ANSI X9.143 and ISO 20038.',
+  pp791: "The frames, commands and replies that key a UIC PP791 PIN pad. Page numbers are those of its maker's manual.",
   protocol: "The Bezel5's frames, commands, replies and swipes. PM098 is its maker's manual.",
   reader: 'A driver for the Bezel5, for the program inside a machine. [Its guide](../driver.md) comes first.',
   simulator: 'A Bezel5 in software, on a TCP port or a pseudo-terminal, with faults on demand.',

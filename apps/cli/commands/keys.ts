@@ -9,6 +9,7 @@ import type { Lines, Outcome } from '../io/output.js';
 import { fromEnvironment } from '../io/prompts.js';
 import { choice, flag, integer, many, reason, required, text } from '../options.js';
 import { requested, saveResult } from '../views/approval.js';
+import { bulkExportCommands, exportManifest } from './bulk-exports.js';
 import {
   certificate,
   exportToPartner,
@@ -19,6 +20,7 @@ import {
 } from './key-exchange.js';
 import { lifeCycle, named } from './key-life-cycle.js';
 import { ksnCommands } from './ksns.js';
+import { range } from './ranges.js';
 
 export const keyOptions = {
   bits: choice('n', 'length of a symmetric key, counting TDES parity bits', [128, 192, 256]),
@@ -183,17 +185,28 @@ export const key = group({
   certificate,
 
   'export-initial': command({
-    summary: "Export one device's initial key from a BDK, once",
+    summary: "Export one device's initial key from a BDK, or those of a list of terminals, once",
     args: '<name>',
     options: {
-      ksn: required(text('hex', "the device's initial KSN")),
-      device: required(text('serial', 'the device that will hold it')),
+      ksn: text('hex', "the device's initial KSN"),
+      device: text('serial', 'the device that will hold it'),
+      manifest: text('file', "instead of --ksn and --device: terminals that get KSNs from the BDK's ranges"),
       merchant: required(text('name', "the device's merchant")),
       ...wrapping,
     },
-    run: async ({ out, blockVersion, ...rest }) =>
-      exported(await call('exportInitialKey', { ...rest, version: blockVersion }), out),
+    async run({ ksn, device, manifest, out, blockVersion: version, ...rest }) {
+      if (manifest !== undefined && (ksn ?? device ?? version) === undefined) {
+        return exportManifest({ ...rest, manifest, out });
+      }
+      if (manifest !== undefined || ksn === undefined || device === undefined) {
+        throw new UsageError('Give --ksn and --device, or else --manifest, which takes no --block-version.');
+      }
+      return exported(await call('exportInitialKey', { ...rest, ksn, device, version }), out);
+    },
   }),
+
+  ...bulkExportCommands,
+  range,
 
   grant: command({
     summary: 'Let a merchant use a key for readers that were keyed elsewhere, or for re-encryption',

@@ -11,6 +11,7 @@ import { requested } from './approvals.js';
 import { deviceColumns } from './devices.js';
 import { Assignments, Grants } from './key-access.js';
 import { KekField, keyTypeLabels } from './key-fields.js';
+import { BulkExports, Ranges } from './key-ranges.js';
 import { OwnCertificate } from './partners.js';
 import { ReportButton } from './reports.js';
 
@@ -53,6 +54,8 @@ export function KeyPage({ name }: { name: string }) {
             </Section>
             {/^(bdk|data)-/.test(key.type) && <Grants {...key} />}
             {key.type.startsWith('bdk-') && <Assignments {...key} />}
+            {key.type.startsWith('bdk-') && <Ranges {...key} />}
+            {key.type.startsWith('bdk-') && <BulkExports {...key} />}
             {isExchangeKey(key.type) && key.state === 'active' && <OwnCertificate name={name} />}
             {!isExchangeKey(key.type) && (
               <Section

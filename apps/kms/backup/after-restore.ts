@@ -8,6 +8,7 @@ import { StationRecord } from '../database/entities/station.entity.js';
 import { TokenRecord } from '../database/entities/token.entity.js';
 import { saveRow } from '../database/rows.js';
 import { day, fromNow } from '../time.js';
+import { stopAllocating } from './ksns-after-restore.js';
 
 /**
  * Any of these may since have been used, turned down or aborted for a reason that the backup does not know. The job of
@@ -39,6 +40,7 @@ export async function endWhatWasUnderWay(change: Change): Promise<void> {
     change.record({ kind: 'key.destruction-called-off', key, detail: { reason: 'A backup was restored.' } });
     change.invalidateCaches();
   }
+  await stopAllocating(change);
   await db.query('UPDATE installation SET restored = false');
   change.record({ kind: 'backup.resumed' });
 }

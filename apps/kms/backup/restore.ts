@@ -132,6 +132,7 @@ function warningsFor({ createdAt, environment, custody }: Header, pendingKeys: {
     ...keys,
     `Readers keyed since ${createdAt} are unknown here. Run each again: it keeps its key, and goes back on record.`,
     'Tokens, stations, users, keys and devices that were withdrawn since then are back. Withdraw them again.',
+    'Ranges of device numbers are on hold, as numbers may have been given since. See: keyroom key range list.',
     'A key that was waiting to be destroyed is kept. Ask again to destroy it.',
     'Logins, open ceremonies, waiting requests and unused enrolment codes have ended.',
     ...pendingKeys.map(

@@ -9,6 +9,7 @@ import { checkExport, KeyBlocks, requireExportable } from '../custody/key-blocks
 import type { Reader } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { findInjection, issueInitialKey, requireUnissued } from '../devices/injections.js';
+import { requireOutsideRanges } from '../devices/ksn-allocation.js';
 import { recordClaim, requireClaimable } from '../devices/ksn-registry.js';
 import { lockDevice } from '../devices/queries.js';
 import type { Caller } from '../http/caller.js';
@@ -105,6 +106,7 @@ export class KeyExportsService {
       throw conflict('serial_taken', `${serial} is on record as another device, or is withdrawn.`);
     }
     await requireUnissued(db, found.key, found.ksn);
+    await requireOutsideRanges(db, found.ksn);
     const claim = { device: serial, merchant, initialKsn: found.ksn, bdks: [found.key] };
     await requireClaimable(db, claim, this.custody.production);
     return found;

@@ -41,7 +41,7 @@ export const keyedColumns: Record<string, Record<string, Renewal>> = {
   users: { totp_secret: encrypted('user', 'name') },
   approvals: { result: encrypted('approval', 'id') },
   ceremonies: { components: encrypted('ceremony', 'id') },
-  devices: { session_ids: encrypted('device', 'serial') },
+  devices: { session_ids: encrypted('device', 'serial'), loading_key: encrypted('loading key', 'serial') },
   runs: { journal: encrypted('run', 'id') },
   webhooks: { secret: encrypted('webhook', 'name') },
 };

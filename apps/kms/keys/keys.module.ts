@@ -8,6 +8,8 @@ import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
+import { BulkExportsService } from './bulk-exports.service.js';
+import { BulkIssuingService } from './bulk-issuing.service.js';
 import { CeremoniesController } from './ceremonies.controller.js';
 import { CeremoniesService } from './ceremonies.service.js';
 import { CustodyController } from './custody.controller.js';
@@ -23,6 +25,8 @@ import { KeyStatesService } from './key-states.service.js';
 import { KeysController } from './keys.controller.js';
 import { KeysService } from './keys.service.js';
 import { KsnClaimsService } from './ksn-claims.service.js';
+import { KsnRangesController } from './ksn-ranges.controller.js';
+import { KsnRangesService } from './ksn-ranges.service.js';
 import { PendingKeysService } from './pending-keys.service.js';
 import { RekeyingService } from './rekeying.service.js';
 import { SealingService } from './sealing.service.js';
@@ -45,8 +49,11 @@ import { SealingService } from './sealing.service.js';
     KeyCreationController,
     KeyExportsController,
     KeysController,
+    KsnRangesController,
   ],
   providers: [
+    BulkExportsService,
+    BulkIssuingService,
     CeremoniesService,
     HostKeyCopiesService,
     KeyAccessService,
@@ -56,6 +63,7 @@ import { SealingService } from './sealing.service.js';
     KeyStatesService,
     KeysService,
     KsnClaimsService,
+    KsnRangesService,
     PendingKeysService,
     RekeyingService,
     SealingService,

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { InjectEntityManager } from '@nestjs/typeorm';
 import { In } from 'typeorm';
-import type { AnswerOf, Approval } from '#api';
+import { pinOutput, type AnswerOf, type Approval } from '#api';
 import { initialKsn, parseKsn, toHex } from '#dukpt';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import type { Change } from '../audit/change.js';
@@ -58,7 +58,7 @@ async function entriesOf(db: Reader, ksn: Buffer): Promise<Entries> {
     ksn: toHex(ksn),
     device: device && { serial: device.serial, merchant: device.merchant, state: device.state },
     grants: (await allRanges(db))
-      .filter((range) => covers(range, ksn))
+      .filter((range) => !range.numbers && covers(range, ksn))
       .map(({ key, merchant, prefix }) => ({ key: key.name, merchant, ksnPrefix: prefix })),
     initialKeys: injections.map(({ key, device, merchant, slot, state }) => ({ key, device, merchant, slot, state })),
   };
@@ -68,6 +68,12 @@ async function releasable(db: Reader, ksn: Buffer) {
   const entries = await entriesOf(db, ksn);
   if (!entries.device) throw new Problem(404, 'unknown_ksn', `No device has the KSN ${entries.ksn}.`);
   const device = await lockDevice(db, entries.device.serial);
+  if (device.output === pinOutput) {
+    throw conflict(
+      'pin_key',
+      `${device.serial} is a PIN pad. Its KSNs stay on record, so that no grant ever reaches its keys.`,
+    );
+  }
   if (device.state !== 'quarantined' && device.state !== 'retired') {
     throw conflict(
       'wrong_device_state',

@@ -43,8 +43,9 @@ export class MacKeys {
       forbidden('mac_not_granted', `No grant lets you ${use} MACs under this KSN. A custodian can add one.`);
     if (!records.granted.get(merchant.name)?.some(isGranted)) throw notGranted();
 
-    // A PIN pad reads no cards, but its messages may have MACs.
-    const owner = owners[0] && { ...owners[0], readsCards: true };
+    const [owner] = owners;
+    // A PIN pad's keys serve nothing here, whatever the grant.
+    if (owner?.merchant === merchant.name && !owner.readsCards) throw notGranted();
     const { usable, withdrawn } = findCandidates(request, owner, merchant, records, this.custody.production);
     const device = owner?.merchant === merchant.name ? owner.serial : undefined;
     const granted = usable.filter(({ key }) => isGranted(key));

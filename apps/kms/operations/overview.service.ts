@@ -14,6 +14,7 @@ import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { StationRecord } from '../database/entities/station.entity.js';
 import { select } from '../database/select.js';
+import { rangesNeedingAttention } from '../devices/ksn-allocation.js';
 import { ksnOverlaps } from '../devices/ksn-registry.js';
 import { JobsService } from '../jobs/jobs.service.js';
 import { ceremonyView } from '../keys/ceremonies.js';
@@ -87,6 +88,7 @@ export class OverviewService implements OnModuleInit {
         ...(await endingCertificate(this.settings)),
         ...(await keysNeedingAttention(db)),
         ...(await ksnOverlaps(db, this.custody.production)),
+        ...(await rangesNeedingAttention(db)),
         ...(await devicesRunningLow(db)),
         ...(await controlsOff(db, this.custody.production)),
       ],

@@ -2,6 +2,7 @@ import { AlertRecord } from './alert.entity.js';
 import { ApprovalRecord } from './approval.entity.js';
 import { BatchLineRecord } from './batch-line.entity.js';
 import { BatchRecord } from './batch.entity.js';
+import { BulkExportRecord } from './bulk-export.entity.js';
 import { CaKeySetRecord } from './ca-key-set.entity.js';
 import { CeremonyRecord } from './ceremony.entity.js';
 import { DeviceRecord } from './device.entity.js';
@@ -11,6 +12,7 @@ import { InjectionRecord } from './injection.entity.js';
 import { InstallationRecord } from './installation.entity.js';
 import { KeyRecord } from './key.entity.js';
 import { KsnClaimRecord } from './ksn-claim.entity.js';
+import { KsnRangeRecord } from './ksn-range.entity.js';
 import { MerchantRecord } from './merchant.entity.js';
 import { PartnerRecord } from './partner.entity.js';
 import { PolicyRecord } from './policy.entity.js';
@@ -28,6 +30,7 @@ export const entities = [
   ApprovalRecord,
   BatchLineRecord,
   BatchRecord,
+  BulkExportRecord,
   CaKeySetRecord,
   CeremonyRecord,
   DeviceRecord,
@@ -37,6 +40,7 @@ export const entities = [
   InstallationRecord,
   KeyRecord,
   KsnClaimRecord,
+  KsnRangeRecord,
   MerchantRecord,
   PartnerRecord,
   PolicyRecord,

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Custody } from '../../custody/custody.js';
 import { ReaderKeys } from '../../custody/reader-keys.js';
 import type { ReaderModel } from '../reader-model.js';
+import { bezel5Devices } from './devices.js';
 import { modelName } from './model-name.js';
 import { profileSchema } from './profile/schema.js';
 import { Bezel5Provisioner } from './provisioner.js';
@@ -12,6 +13,7 @@ import { Bezel5Swipes } from './swipes/swipes.js';
 @Injectable()
 export class Bezel5 implements ReaderModel {
   readonly name = modelName;
+  readonly devices = bezel5Devices;
   readonly profiles = profileSchema;
   readonly runs: Bezel5Provisioner;
   readonly swipes: Bezel5Swipes;

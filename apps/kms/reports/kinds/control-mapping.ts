@@ -20,6 +20,7 @@ interface Control {
 }
 
 const events = (kind: string, more = 'true') => `${trailEvents} e WHERE kind = '${kind}' AND ${more}`;
+const inKeyBlock = `(detail::jsonb->>'keyBlock' IS NOT NULL)`;
 const compromised = `SELECT key FROM ${events('key.compromised')}`;
 const loads = `${trailEvents} e WHERE kind IN (${loadKinds.map((kind) => `'${kind}'`).join()})`;
 const byTwoPeople = `
@@ -122,12 +123,22 @@ export const mapping: Control[] = [
       ['key received in a key block', 'keys received in key blocks', `keys WHERE origin = 'key-block'`],
       ['key exported in a key block', 'keys exported in key blocks', events('key.exported')],
       ['initial key exported in a key block', 'initial keys exported in key blocks', events('device.key-exported')],
+      [
+        'initial key sent to a PIN pad in a key block',
+        'initial keys sent to PIN pads in key blocks',
+        events('device.key-issued', inKeyBlock),
+      ],
     ],
     exceptions: [
       [
+        'loading key sent to a PIN pad in clear',
+        'loading keys sent to PIN pads in clear',
+        events('device.loading-key-sent'),
+      ],
+      [
         "initial key sent in the Bezel5's own format",
         "initial keys sent in the Bezel5's own format",
-        events('device.key-issued'),
+        events('device.key-issued', `NOT ${inKeyBlock}`),
       ],
     ],
   },

@@ -8,7 +8,12 @@ export const howToCheck =
   'report.made event with the SHA-256 of this file.';
 
 /** The events that say that a key went to a reader. */
-export const loadKinds = ['device.key-issued', 'device.host-key-sent', 'device.wallet-key-sent'];
+export const loadKinds = [
+  'device.key-issued',
+  'device.host-key-sent',
+  'device.wallet-key-sent',
+  'device.loading-key-sent',
+];
 
 export const oneOperator =
   'One operator runs each load at the station. An approval is given beforehand, and does not show that a second ' +

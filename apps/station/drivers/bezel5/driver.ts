@@ -6,8 +6,9 @@ import { showOutcome } from './signals.js';
 
 export const bezel5: Driver<Command, Bezel5Link> = {
   ...bezel5Protocol,
-  toCommand: ({ framing, message, ...rest }) => ({
+  toCommand: ({ framing, message, reply, ...rest }) => ({
     ...rest,
+    reply: reply === 'code' || reply === 'counted' ? reply : 'data',
     framing: framing === 'blp' ? 'blp' : 'protocol2',
     message: Buffer.from(message, 'hex'),
   }),
