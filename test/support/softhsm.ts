@@ -1,7 +1,7 @@
 import { findSoftHsm } from '#kms/custody/pkcs11/softhsm';
 import { describeWith } from './needs.js';
 
-function hasPkcs11() {
+function findPkcs11() {
   try {
     return Boolean(require.resolve('pkcs11js') && findSoftHsm());
   } catch {
@@ -9,4 +9,5 @@ function hasPkcs11() {
   }
 }
 
-export const describeWithSoftHsm = describeWith('SoftHSM and pkcs11js', hasPkcs11());
+export const hasPkcs11 = findPkcs11();
+export const describeWithSoftHsm = describeWith('SoftHSM and pkcs11js', hasPkcs11);

@@ -4,9 +4,9 @@ import { call, clientFor, connect, findTarget } from '../connection/connect.js';
 import { Failure } from '../io/failure.js';
 import { fields, table } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
-import { reason, required, text } from '../options.js';
+import { flag, reason, required, text } from '../options.js';
 import { requested } from '../views/approval.js';
-import { sealAdvice, settingsWith } from './service.js';
+import { dataDir, sealAdvice, settingsWith } from './service.js';
 
 const sealState = (json: Status) => ({ json, text: sealAdvice(json) || 'Unsealed.' });
 
@@ -38,27 +38,33 @@ export const seal = command({
 
 export const hsm = group({
   check: command({
-    summary: 'Say which of the needed mechanisms a token has',
-    notes: 'Set KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN (or KEYROOM_PKCS11_PIN_FILE).',
-    async run() {
+    summary: 'Rehearse every operation in a token, and say which key types it can serve',
+    options: { dataDir, retryPin: flag("send the PIN even if it was refused before, or is the token's last try") },
+    notes:
+      'Set KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN (or KEYROOM_PKCS11_PIN_FILE). ' +
+      'It makes only temporary objects.',
+    async run({ dataDir, retryPin }) {
       const { checkToken } = await import('#kms/custody/pkcs11/check');
-      const json = await checkToken(await settingsWith({}));
-      const mechanisms = table(json.mechanisms, {
-        mechanism: (row) => row.name,
-        present: (row) => row.present,
-        'needed for': (row) => row.purpose,
-      });
+      const json = await checkToken(await settingsWith({ dataDir }), { retryPin });
+      const token = `The token ${json.token} (${json.maker}, ${json.model})`;
+      const typesThat = (work: boolean) =>
+        json.keyTypes
+          .filter(({ ok }) => ok === work)
+          .map(({ type }) => type)
+          .join(', ');
+      const lacks = json.usable
+        ? `cannot serve ${typesThat(false)}`
+        : 'cannot hold a master key, so it serves no key type';
       return {
         json,
         text: [
-          mechanisms,
-          json.ok && [
-            '',
-            `The token ${json.token} (${json.maker}, ${json.model}) lists every mechanism that Keyroom needs.`,
-          ],
+          table(json.operations, { operation: (row) => row.operation, works: (row) => row.ok }),
+          [...new Set(json.operations.map(({ reason }) => reason))].map((why) => why !== null && ['', why]),
+          json.ways.length > 0 && ['', table(json.ways, { to: (row) => row.purpose, 'it takes': (row) => row.way })],
+          json.usable && ['', `${token} can serve ${json.ok ? 'every key type' : typesThat(true)}.`],
           json.softHsm && 'SoftHSM is software for testing, and gives no hardware protection.',
         ],
-        failure: json.ok ? undefined : new Failure('mechanism_missing', `The token ${json.token} lacks a mechanism.`),
+        failure: json.ok ? undefined : new Failure('mechanism_missing', `${token} ${lacks}.`),
       };
     },
   }),

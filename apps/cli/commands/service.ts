@@ -4,7 +4,7 @@ import { UsageError } from '../io/failure.js';
 import { indent, shellWord, table } from '../io/layout.js';
 import { show, type Lines } from '../io/output.js';
 import { stopped, stopSignal } from '../io/signals.js';
-import { flag, integer, many, text } from '../options.js';
+import { choice, flag, integer, many, text } from '../options.js';
 
 export const dataDir = text('folder', 'the installation; default KEYROOM_DATA_DIR, or .keyroom');
 const listening = {
@@ -21,6 +21,24 @@ export async function settingsWith(overrides: Partial<Values<typeof listening>>)
 export const serveCommand = (folder?: string) =>
   `keyroom serve${folder === undefined ? '' : ` --data-dir ${shellWord(folder)}`}`;
 
+export const without = many(
+  choice('type', 'accept a token that cannot serve these key types', ['bdk-tdes', 'bdk-aes', 'host']),
+);
+
+function byName(pairs: string[]): Map<string, string> {
+  const named = pairs.map(
+    (pair) => [pair.slice(0, Math.max(0, pair.indexOf('='))), pair.slice(pair.indexOf('=') + 1)] as const,
+  );
+  const keys = new Map(named);
+  if (keys.has('') || keys.size < pairs.length)
+    throw new UsageError('--invitation-to takes NAME=KEY, once for each administrator.');
+  return keys;
+}
+
+/** An armoured file must reach its holder as it is, so it is not indented. */
+const ageFiles = (files: [title: string, file: string][]): Lines =>
+  files.map(([title, file]) => ['', `${title}:`, file.trimEnd().split('\n')]);
+
 export const init = command({
   options: {
     dataDir,
@@ -30,20 +48,27 @@ export const init = command({
     shares: integer('production, software custody: shares of the master key (default: 3)', 2, 16),
     threshold: integer('how many of them unseal the service (default: 2)', 2, 16),
     host: many(text('name', "production: the service's host names or addresses; loopback is always included")),
+    shareTo: many(text('key', "production: encrypt each share to its holder's age public key")),
+    invitationTo: many(text('name=key', "production: encrypt each invitation to its administrator's age public key")),
+    without,
   },
   notes:
-    'With KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set, the master key, BDKs and host keys go into that token.',
-  async run({ dataDir, production, strict, admin, shares, threshold, host }) {
+    'With KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set, the master key, BDKs and host keys go into that token, once it has passed `keyroom hsm check`.',
+  async run({ dataDir, production, strict, admin, shares, threshold, host, shareTo, invitationTo, without }) {
     if (!production && (strict ?? admin ?? shares ?? threshold ?? host) !== undefined) {
       throw new UsageError('--strict, --admin, --shares, --threshold and --host go with --production.');
     }
+    if (!production && (shareTo ?? invitationTo))
+      throw new UsageError('--share-to and --invitation-to go with --production.');
     const plan = {
       environment: 'production' as const,
       administrators: [...new Set(admin)],
-      shares: shares ?? Math.max(3, threshold ?? 0),
+      shares: shares ?? shareTo?.length ?? Math.max(3, threshold ?? 0),
       threshold: threshold ?? 2,
       hosts: host ?? [],
       strict,
+      shareRecipients: shareTo,
+      invitationRecipients: invitationTo && byName(invitationTo),
     };
     if (production && plan.administrators.length < 2) {
       throw new UsageError('Production needs two different administrators: --admin NAME NAME.');
@@ -54,7 +79,7 @@ export const init = command({
     stopSignal();
     const settings = await settingsWith({ dataDir });
     const { initialise } = await import('#kms/bootstrap/initialise');
-    const json = await initialise(settings, production ? plan : { environment: 'test' });
+    const json = await initialise(settings, production ? { ...plan, without } : { environment: 'test', without });
     const text: Lines = [
       `Created a ${json.environment} installation with ${json.custody} custody in ${settings.dataDir}.`,
       json.token !== undefined && [
@@ -65,25 +90,38 @@ export const init = command({
       json.shares && [
         '',
         `Shares of the master key, shown once. Any ${plan.threshold} unseal the service; with fewer, every key is lost.`,
-        'Give each to a different person:',
-        indent(json.shares),
+        shareTo
+          ? [
+              'Each holder keeps theirs in a file, and runs: age --decrypt -i KEY_FILE FILE | keyroom unseal',
+              ageFiles(json.shares.map((file, at) => [`Share ${at + 1}, for ${shareTo[at]}`, file])),
+            ]
+          : ['Give each to a different person:', indent(json.shares)],
       ],
       json.invitations && [
         '',
         'Invitations, shown once. Each administrator runs: keyroom user activate NAME',
-        indent(table(json.invitations, { name: (row) => row.name, invitation: (row) => row.invitation })),
+        invitationTo
+          ? ageFiles(
+              json.invitations.map(({ name, invitation }) => [
+                `For ${name}, who opens it with age --decrypt`,
+                invitation,
+              ]),
+            )
+          : indent(table(json.invitations, { name: (row) => row.name, invitation: (row) => row.invitation })),
       ],
       json.caFile !== undefined && ['', 'Clients need:', `  export KEYROOM_CA_FILE=${shellWord(json.caFile)}`],
       production && ['', `Every control of the room's policy is ${strict ? 'on' : 'off'}. See: keyroom policy show`],
       '',
       `Next: ${serveCommand(dataDir)}`,
     ];
-    const unused = settings.pkcs11 && (shares ?? threshold) !== undefined;
-    return {
-      json,
-      text,
-      warnings: unused ? ['There are no shares: the token holds the master key, and its PIN opens it.'] : [],
-    };
+    const warnings = [
+      settings.pkcs11 &&
+        (shares ?? threshold) !== undefined &&
+        'There are no shares: the token holds the master key, and its PIN opens it.',
+      shareTo && !invitationTo && 'The invitations were shown in clear, as --invitation-to was not given.',
+      invitationTo && json.shares && !shareTo && 'The shares were shown in clear, as --share-to was not given.',
+    ];
+    return { json, text, warnings: warnings.filter((warning) => typeof warning === 'string') };
   },
 });
 

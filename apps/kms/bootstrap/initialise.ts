@@ -12,6 +12,7 @@ import type { Backend } from '../custody/backend.js';
 import { Custody } from '../custody/custody.js';
 import { Keyring } from '../custody/keyring.js';
 import { masterIdOf, Pkcs11Backend } from '../custody/pkcs11/backend.js';
+import { checkToken, requireFit } from '../custody/pkcs11/check.js';
 import { Token } from '../custody/pkcs11/token.js';
 import { digestShares, splitMasterKey } from '../custody/shares.js';
 import { SoftwareBackend } from '../custody/software.js';
@@ -22,6 +23,7 @@ import { UserRecord } from '../database/entities/user.entity.js';
 import { conflict, invalid } from '../problem.js';
 import { dataFiles, readDataFile, writeDataFile } from '../settings/data-folder.js';
 import type { Settings } from '../settings/settings.js';
+import { encryptTo, requireRecipients } from './holders.js';
 
 interface Production {
   environment: 'production';
@@ -31,9 +33,13 @@ interface Production {
   hosts: string[];
   /** Turns on every control of the room's policy. */
   strict?: boolean;
+  /** An age public key for each share, in order. */
+  shareRecipients?: string[];
+  /** An age public key for each administrator's invitation, by name. */
+  invitationRecipients?: Map<string, string>;
 }
 
-/** Everything secret in it is shown this once. */
+/** Everything secret in it is shown this once. A share or invitation that has a recipient is an armoured age file. */
 export interface Initialised extends Pick<Status, 'environment' | 'custody'> {
   token?: string;
   shares?: string[];
@@ -44,12 +50,17 @@ export interface Initialised extends Pick<Status, 'environment' | 'custody'> {
 /** Makes an installation, which is test or production for good. */
 export async function initialise(
   settings: Settings,
-  terms: { environment: 'test' } | Production,
+  terms: ({ environment: 'test' } | Production) & {
+    /** Key types that the token need not serve. */ without?: string[];
+  },
 ): Promise<Initialised> {
-  const production = terms.environment === 'production' ? checkTerms(terms, settings) : undefined;
+  const production = terms.environment === 'production' ? await checkTerms(terms, settings) : undefined;
   const inShares = production && !settings.pkcs11;
   let master = randomBytes(32);
   const shares = inShares ? await splitMasterKey(master, production.shares, production.threshold) : undefined;
+  const shown =
+    shares &&
+    (await Promise.all(shares.map((share, at) => encryptTo(production?.shareRecipients?.[at], toHex(share)))));
 
   const database = await Database.open(settings);
   try {
@@ -58,6 +69,7 @@ export async function initialise(
       if (await database.db.exists(InstallationRecord)) {
         throw conflict('already_initialised', 'There is an installation here already. Nothing was changed.');
       }
+      if (settings.pkcs11) requireFit(await checkToken(settings), terms.without ?? []);
       if (!production && !settings.pkcs11) master = await testMasterKey(settings);
       const installation = database.db.create(InstallationRecord, {
         id: randomUUID(),
@@ -78,7 +90,7 @@ export async function initialise(
         return {
           environment: installation.environment,
           custody: installation.custody,
-          shares: shares?.map(toHex),
+          shares: shown,
           ...made,
         };
       } finally {
@@ -135,19 +147,19 @@ async function install(
     change.record({ kind: 'installation.created', detail });
     if (!production) return { token: await mintStaffToken(change) };
     return {
-      invitations: await inviteAll(change, production.administrators),
+      invitations: await inviteAll(change, production),
       caFile: join(dataDir, dataFiles.caCertificate),
     };
   });
 }
 
-async function inviteAll(change: Change, names: string[]): Promise<Initialised['invitations']> {
+async function inviteAll(change: Change, terms: Production): Promise<Initialised['invitations']> {
   const invitations = [];
-  for (const name of names) {
+  for (const name of terms.administrators) {
     const { part: invitation, digest } = newInvitationPart();
     await change.db.insert(UserRecord, { name, roles: ['administrator'], ...invited([digest]) });
     change.record({ kind: 'user.created', detail: { user: name, roles: ['administrator'] } });
-    invitations.push({ name, invitation });
+    invitations.push({ name, invitation: await encryptTo(terms.invitationRecipients?.get(name), invitation) });
   }
   return invitations;
 }
@@ -159,8 +171,8 @@ async function testMasterKey({ masterKey, dataDir }: Settings): Promise<Buffer<A
   return Buffer.from(hex.trim(), 'hex');
 }
 
-function checkTerms(terms: Production, settings: Settings): Production {
-  const { administrators, hosts } = terms;
+async function checkTerms(terms: Production, settings: Settings): Promise<Production> {
+  const { administrators, hosts, shareRecipients, invitationRecipients } = terms;
   if (settings.masterKey) throw invalid('invalid_setting', 'KEYROOM_MASTER_KEY is for test installations. Unset it.');
   if (new Set(administrators).size !== administrators.length || administrators.length < 2) {
     throw invalid(
@@ -173,5 +185,23 @@ function checkTerms(terms: Production, settings: Settings): Production {
     if (fault) throw invalid('invalid_name', `"${name}" cannot be a user's name: ${fault.message}.`);
   }
   requireCertifiable(hosts);
+  if (shareRecipients) {
+    if (settings.pkcs11) throw invalid('invalid_recipient', 'With a token there are no shares to encrypt.');
+    if (shareRecipients.length > terms.shares)
+      throw invalid('invalid_recipient', 'There are more age keys than shares.');
+    await requireRecipients(
+      'share',
+      Array.from({ length: terms.shares }, (_, at) => [`share ${at + 1}`, shareRecipients[at]]),
+    );
+  }
+  if (invitationRecipients) {
+    if ([...invitationRecipients.keys()].some((name) => !administrators.includes(name))) {
+      throw invalid('invalid_recipient', 'An age key is given for someone who is not among the administrators.');
+    }
+    await requireRecipients(
+      'invitation',
+      administrators.map((name) => [name, invitationRecipients.get(name)]),
+    );
+  }
   return terms;
 }

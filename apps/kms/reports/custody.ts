@@ -22,7 +22,8 @@ type Totals = Record<'exportable' | 'exportableBdks' | 'imported' | 'exported', 
 export async function accountForCustody(db: Reader, custody: Custody): Promise<CustodyAccount> {
   const { backend } = custody;
   const { custody: kind, shares } = custody.status();
-  const token = backend instanceof Pkcs11Backend ? backend.identity : null;
+  const identity = backend instanceof Pkcs11Backend ? backend.identity : null;
+  const token = identity && { label: identity.label, maker: identity.maker, model: identity.model };
   const [{ exportable = 0, exportableBdks = 0, imported = 0, exported = 0 } = {}] = await select<Totals>(db, totals);
 
   const some = (count: number, one: string, many: string) => (count > 0 ? [counted(count, one, many)] : []);

@@ -89,6 +89,7 @@ export interface TokenReport {
   token: string;
   maker: string;
   model: string;
+  serial: string;
   /** SoftHSM is software, and gives no hardware protection. */
   softHsm: boolean;
   operations: { operation: string; ok: boolean; reason: string | null }[];
@@ -125,13 +126,14 @@ export async function checkToken(settings: Pick<Settings, 'pkcs11'>, options?: L
       return { type, ok: !failed, reason: failed?.reason ?? null };
     });
     const ways = await token.use(({ connection }) => Promise.resolve([...connection.ways]));
-    const { maker, model } = token.identity;
+    const { maker, model, serial } = token.identity;
     return {
       ok: keyTypes.every(({ ok }) => ok),
       usable: keyTypes.some(({ ok }) => ok),
       token: pkcs11.token,
       maker,
       model,
+      serial,
       softHsm: isSoftHsm(token.identity),
       operations: results.map(({ operation, reason }) => ({ operation, ok: reason === null, reason })),
       keyTypes,
@@ -163,16 +165,21 @@ async function attempt(rehearsal: Rehearsal, backend: Pkcs11Backend, made: Buffe
   }
 }
 
-/** Refuses a token that cannot serve every key type, but for those that the operator will do without. */
-export function requireFit({ usable, keyTypes, token }: TokenReport, without: string[], advice: string): void {
-  const lacking = keyTypes.filter(({ type, ok }) => !ok && !(usable && without.includes(type)));
+/** A key room cannot do without these unless its operator says so. */
+const essential = ['bdk-tdes', 'bdk-aes', 'host'];
+
+/** Refuses a token that cannot hold a master key, or cannot serve an essential key type that is not in `without`. */
+export function requireFit({ usable, keyTypes, token }: TokenReport, without: string[]): void {
+  const lacking = keyTypes.filter(
+    ({ type, ok }) => !ok && (!usable || (essential.includes(type) && !without.includes(type))),
+  );
   if (lacking.length === 0) return;
-  const reasons = [...new Set(lacking.map(({ reason }) => reason))].join(' ');
+  const reasons = `${[...new Set(lacking.map(({ reason }) => reason))].join(' ')} Nothing was changed.`;
   const names = lacking.map(({ type }) => type);
   throw conflict(
     'hsm_unsupported',
     usable
-      ? `The token "${token}" cannot serve ${names.join(' or ')} keys. ${reasons} Nothing was changed. ${advice} ${names.join(' ')}`
-      : `${reasons} Nothing was changed.`,
+      ? `The token "${token}" cannot serve ${names.join(' or ')} keys. ${reasons} To do without them, add: --without ${names.join(' ')}`
+      : reasons,
   );
 }

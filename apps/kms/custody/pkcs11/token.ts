@@ -13,6 +13,7 @@ export interface TokenIdentity {
   label: string;
   maker: string;
   model: string;
+  serial: string;
 }
 
 export interface LoginOptions {
@@ -23,7 +24,8 @@ export interface LoginOptions {
 }
 
 /** Other tokens may be software too: PKCS#11 gives no way to be sure. */
-export const isSoftHsm = ({ maker, model }: TokenIdentity) => /softhsm/i.test(`${maker} ${model}`);
+export const isSoftHsm = ({ maker, model }: Pick<TokenIdentity, 'maker' | 'model'>) =>
+  /softhsm/i.test(`${maker} ${model}`);
 
 /** After these, only a new login helps. After any other error, the session is asked whether it is still logged in. */
 export const sessionLost = [
@@ -43,6 +45,9 @@ const pauseAfterFailure = second / 4;
 
 /** The standard pads a token's fields with spaces, and some modules use zeros. */
 const unpadded = (field: string) => field.replace(/\p{C}/gu, ' ').trim();
+
+/** A PIN that was refused is not sent again by this process, whichever `Token` has these settings. */
+const refusals = new WeakMap<Pkcs11Settings, Problem>();
 
 interface Pool {
   module: ModuleProcess;
@@ -142,7 +147,8 @@ export class Token {
 
   private async connect(): Promise<Pool> {
     if (Date.now() - this.failedAt < pauseAfterFailure) await sleep(pauseAfterFailure);
-    if (this.final) throw this.final;
+    const refusal = this.final ?? (this.options.retryPin ? undefined : refusals.get(this.settings));
+    if (refusal) throw refusal;
     const module = new ModuleProcess(this.settings);
     this.modules.add(module);
     try {
@@ -150,7 +156,7 @@ export class Token {
     } catch (error) {
       await this.stop(module);
       this.failedAt = Date.now();
-      if (error instanceof Problem && error.code === 'hsm_pin_refused') this.final = error;
+      if (error instanceof Problem && error.code === 'hsm_pin_refused') refusals.set(this.settings, error);
       throw this.problem(error);
     }
   }
@@ -192,7 +198,12 @@ export class Token {
       if (!handle) break;
       handles.push(handle);
     }
-    this.lastSeen = { label, maker: unpadded(info.manufacturerID), model: unpadded(info.model) };
+    this.lastSeen = {
+      label,
+      maker: unpadded(info.manufacturerID),
+      model: unpadded(info.model),
+      serial: unpadded(info.serialNumber),
+    };
     const connection: Connection = { ck, settings, module, slot, objects: new Map(), ways };
     return handles.map((handle) => new Session(connection, handle));
   }
