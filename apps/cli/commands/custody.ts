@@ -6,7 +6,7 @@ import { fields, table } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
 import { flag, reason, required, text } from '../options.js';
 import { requested } from '../views/approval.js';
-import { dataDir, sealAdvice, settingsWith } from './service.js';
+import { dataDir, sealAdvice, settingsWith, without } from './service.js';
 
 const sealState = (json: Status) => ({ json, text: sealAdvice(json) || 'Unsealed.' });
 
@@ -34,6 +34,45 @@ export const unseal = command({
 export const seal = command({
   options: { reason },
   run: async (input) => sealState(await call('seal', input)),
+});
+
+const needsToken =
+  'Start the service with KEYROOM_PKCS11_MODULE, KEYROOM_PKCS11_TOKEN and KEYROOM_PKCS11_PIN set first.';
+
+export const custody = group({
+  show: command({
+    summary: 'Say where the keys are',
+    async run() {
+      const json = await call('getCustody', {});
+      return { json, text: [json.summary, json.caveats] };
+    },
+  }),
+
+  migrate: command({
+    summary: 'Move every key from software custody into a token, with a second custodian',
+    options: { without },
+    notes: `${needsToken} Decryptions wait while the keys move. If it is cut off, nothing has changed.`,
+    run: async (input) =>
+      requested(await call('migrateCustody', input), 'The keys are in the token.', [
+        'After the move, clone the token and take a new backup. Earlier backups still open without the token.',
+      ]),
+  }),
+
+  'enable-auto-unseal': command({
+    summary: 'Let a token unseal software custody, with a second custodian',
+    notes: `${needsToken} Keep the shares: they recover the keys, and end a \`keyroom seal\`.`,
+    run: async () => requested(await call('enableAutoUnseal', {}), 'The token now unseals the service.'),
+  }),
+
+  'disable-auto-unseal': command({
+    summary: 'Go back to unsealing with shares alone',
+    options: { reason },
+    async run(input) {
+      const json = await call('disableAutoUnseal', input);
+      const left = 'The key "keyroom unsealing" could not be erased from the token. Erase it with its maker\'s tools.';
+      return { json, text: 'Each start now takes the shares.', warnings: json.keyErased ? [] : [left] };
+    },
+  }),
 });
 
 export const hsm = group({

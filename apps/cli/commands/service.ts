@@ -140,7 +140,14 @@ async function runService(overrides: Values<typeof listening>, parts: { api: boo
   try {
     const status = service.status();
     const what = `Keyroom ${parts.api ? '' : 'worker '}${status.version} (${status.environment}, ${status.custody} custody)`;
-    await show({ json: { url: service.url, ...status }, text: [`${what} is at ${service.url}`, sealAdvice(status)] });
+    const beside =
+      settings.pkcs11 &&
+      status.custody === 'software' &&
+      'A token is set, but the keys are not in it. See: keyroom custody show';
+    await show({
+      json: { url: service.url, ...status },
+      text: [`${what} is at ${service.url}`, beside, sealAdvice(status)],
+    });
     await stopped(signal);
   } finally {
     await service.close();

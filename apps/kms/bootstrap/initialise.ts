@@ -78,6 +78,7 @@ export async function initialise(
         masterGeneration: 1,
         sealCount: 0,
         restored: false,
+        autoUnseal: null,
         caCertificate: null,
         caKey: null,
         shares: shares && production ? digestShares(shares, production.threshold) : null,

@@ -1,3 +1,4 @@
+import pg from 'pg';
 import { Not } from 'typeorm';
 import { revokeTokens } from '../access/tokens.js';
 import type { Change } from '../audit/change.js';
@@ -5,17 +6,46 @@ import { system, Trail } from '../audit/trail.js';
 import { endWhatWasUnderWay } from '../backup/after-restore.js';
 import type { Custody } from '../custody/custody.js';
 import { Keyring } from '../custody/keyring.js';
+import type { LoginOptions } from '../custody/pkcs11/token.js';
 import type { Database } from '../database/database.js';
 import { InstallationRecord } from '../database/entities/installation.entity.js';
 import { policyId, PolicyRecord } from '../database/entities/policy.entity.js';
 import { UserRecord } from '../database/entities/user.entity.js';
 import { authenticateAllRows } from '../database/row-sweep.js';
-import { conflict } from '../problem.js';
+import { conflict, unavailable } from '../problem.js';
+import { minute, second } from '../time.js';
 
 const upgradeEvent = 'installation.rows-authenticated';
+const loginLock = 0x4b52_0113;
+
+/**
+ * Replicas that start together with a wrong PIN would all find the token's count at zero, and lock it between them. So
+ * they log in one at a time. The lock has its own connection, as the pool's may all be waiting for the token.
+ */
+export const loggingInByTurns = ({ url }: Database): LoginOptions => ({
+  async inTurn(login) {
+    const client = new pg.Client({
+      connectionString: url,
+      connectionTimeoutMillis: 10 * second,
+      query_timeout: minute,
+    });
+    client.on('error', () => undefined);
+    try {
+      await client
+        .connect()
+        .then(() => client.query('SELECT pg_advisory_lock($1)', [loginLock]))
+        .catch(() => {
+          throw unavailable('database_unavailable', 'The database gave this process no turn to log in to the token.');
+        });
+      await login();
+    } finally {
+      await client.end();
+    }
+  },
+});
 
 /** The work that an upgrade or a restore must leave until the keyring is open. It is done before anything is served. */
-export async function prepareToServe(database: Database, custody: Custody): Promise<void> {
+export async function prepareToServe(database: Database, custody: Custody, byToken = false): Promise<void> {
   database.authenticateRowsWith((text) => custody.keyring.rowMac(text));
   await new Trail(database, custody).change(system, async (change) => {
     const { db } = change;
@@ -28,6 +58,9 @@ export async function prepareToServe(database: Database, custody: Custody): Prom
     if (!stored) throw conflict('wrong_master_key', 'The master key has been replaced. Use the new shares.');
     if (!stored.rowsAuthenticated) await authenticateExistingRows(change, custody, installation);
     if (installation.restored) await endWhatWasUnderWay(change);
+    if (!byToken) return;
+    if (!installation.autoUnseal?.wrapped) throw unavailable('sealed', 'Automatic unsealing has just been stopped.');
+    change.record({ kind: 'custody.unsealed', detail: { token: installation.autoUnseal.token } });
   });
 }
 

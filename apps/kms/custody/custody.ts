@@ -1,23 +1,26 @@
 import { EventEmitter } from 'node:events';
 import type { Status } from '#api';
 import type { Reader } from '../database/access.js';
-import { InstallationRecord } from '../database/entities/installation.entity.js';
+import { InstallationRecord, type AutoUnseal } from '../database/entities/installation.entity.js';
 import { version } from '../package-root.js';
-import { conflict, invalid, unavailable } from '../problem.js';
+import { conflict, invalid, Problem, unavailable } from '../problem.js';
 import { dataFiles, readDataFile } from '../settings/data-folder.js';
 import type { Settings } from '../settings/settings.js';
 import { minute } from '../time.js';
 import type { Backend } from './backend.js';
 import { Keyring } from './keyring.js';
-import { masterIdOf, Pkcs11Backend } from './pkcs11/backend.js';
-import { Token } from './pkcs11/token.js';
+import type { LoginOptions } from './pkcs11/token.js';
 import { combineShares, identifyShare } from './shares.js';
 import { SoftwareBackend } from './software.js';
+import { TokenAccess } from './token-access.js';
 
 /** Shares that do not reach the threshold in this time are forgotten. */
 export const shareTimeout = 30 * minute;
 
-type Preparation = (custody: Custody) => Promise<void>;
+/** `byToken` says that a token is unsealing software custody, with nobody present. */
+type Preparation = (custody: Custody, byToken: boolean) => Promise<void>;
+
+const setToken = 'Set KEYROOM_PKCS11_MODULE, _TOKEN and _PIN.';
 
 /**
  * Holds this replica's master key and keyring, or is sealed.
@@ -26,31 +29,44 @@ type Preparation = (custody: Custody) => Promise<void>;
 export class Custody extends EventEmitter<{ forget: [] }> {
   private opened: { backend: Backend; keyring: Keyring } | undefined;
   private preparing = false;
+  /** Why the token last failed to open this replica. */
+  private obstacle = '';
   private readonly shares = new Map<number, Buffer>();
   private shareTimer: NodeJS.Timeout | undefined;
 
   /** `prepare` runs each time custody opens: after the keys can be used, and before any request or job may use them. */
   constructor(
-    private installation: InstallationRecord,
+    private known: InstallationRecord,
     private readonly prepare?: Preparation,
+    readonly tokens = new TokenAccess(),
   ) {
     super();
   }
 
-  /** Opens custody from the settings, unless it is software custody in production, which waits for its shares. */
-  static async start(installation: InstallationRecord, settings: Settings, prepare?: Preparation): Promise<Custody> {
-    const custody = new Custody(installation, prepare);
-    if ((installation.custody === 'pkcs11') !== (settings.pkcs11 !== undefined)) {
-      const advice = settings.pkcs11 ? 'Unset' : 'Set';
-      throw invalid(
-        'wrong_custody',
-        `This installation uses ${installation.custody} custody. ${advice} KEYROOM_PKCS11_MODULE, _TOKEN and _PIN.`,
-      );
-    }
-    if (settings.pkcs11)
-      await custody.open(await Pkcs11Backend.connect(new Token(settings.pkcs11), masterIdOf(installation.id)));
-    else if (!installation.shares) await custody.open(new SoftwareBackend(await testMasterKey(settings)));
+  /** Opens custody from the settings. Software custody in production waits for its shares, unless a token unseals it. */
+  static async start(
+    installation: InstallationRecord,
+    settings: Settings,
+    prepare?: Preparation,
+    login?: LoginOptions,
+  ): Promise<Custody> {
+    const custody = new Custody(installation, prepare, new TokenAccess(settings.pkcs11, login));
+    if (installation.custody === 'pkcs11') {
+      if (!settings.pkcs11) throw invalid('wrong_custody', `This installation uses pkcs11 custody. ${setToken}`);
+      await custody.openWithToken();
+    } else if (!installation.shares) await custody.open(new SoftwareBackend(await testMasterKey(settings)));
+    // If the token fails, the service must still start, to take the shares.
+    else await custody.openWithToken().catch(() => undefined);
     return custody;
+  }
+
+  /** As this replica last read it. */
+  get installation(): Readonly<InstallationRecord> {
+    return this.known;
+  }
+
+  get autoUnseal(): AutoUnseal | null {
+    return this.installation.autoUnseal;
   }
 
   get environment(): Status['environment'] {
@@ -86,7 +102,11 @@ export class Custody extends EventEmitter<{ forget: [] }> {
 
   requireOpen(): { backend: Backend; keyring: Keyring } {
     if (this.opened && !this.preparing) return this.opened;
-    throw unavailable('sealed', 'The service is sealed. Its custodians open it with `keyroom unseal`.');
+    const advice =
+      this.installation.custody === 'software'
+        ? 'Its custodians open it with `keyroom unseal`.'
+        : `Its keys have moved into a token.${this.tokens.configured ? '' : ` ${setToken} Then start it again.`}`;
+    throw unavailable('sealed', `The service is sealed. ${advice}${this.obstacle}`);
   }
 
   requireShares(): NonNullable<InstallationRecord['shares']> {
@@ -122,16 +142,37 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     if (!keyring) throw wrong;
   }
 
-  async open(backend: Backend): Promise<void> {
-    const keyring = await Keyring.open(backend, this.installation);
-    if (!keyring) {
+  /** Opens custody if the token holds its master key, or the key that unseals it. Otherwise it does nothing. */
+  async openWithToken(): Promise<void> {
+    const { installation, autoUnseal, tokens } = this;
+    if (this.opened || !tokens.configured) return;
+    try {
+      if (installation.custody === 'pkcs11') await this.open(await tokens.connect(installation), installation);
+      else if (autoUnseal?.wrapped)
+        await this.open(await tokens.unwrapMasterKey(installation, autoUnseal), installation, true);
+    } catch (error) {
+      if (error instanceof Problem) this.obstacle = ` ${error.message}`;
+      throw error;
+    }
+  }
+
+  /** `backend` is closed unless it is used: custody may have opened, or been sealed again, since `installation` was read. */
+  async open(backend: Backend, installation = this.installation, byToken = false): Promise<void> {
+    const keyring = await Keyring.open(backend, installation).catch(async (error: unknown) => {
       await backend.close();
+      throw error;
+    });
+    if (!keyring || this.opened || supersedes(this.installation, installation)) {
+      await backend.close();
+      if (keyring) return;
       throw conflict('wrong_master_key', 'The master key does not belong to this database.');
     }
+    this.obstacle = '';
+    this.forgetShares();
     this.opened = { backend, keyring };
     this.preparing = true;
     try {
-      await this.prepare?.(this);
+      await this.prepare?.(this, byToken);
     } catch (error) {
       await this.close();
       throw error;
@@ -140,13 +181,17 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     }
   }
 
-  /** Seals this replica if another has sealed the service or replaced the master key. */
+  /** Seals this replica if another has sealed the service, replaced the master key or moved the keys into a token. */
   async follow(db: Reader): Promise<void> {
-    if (!this.installation.shares) return;
+    if (this.installation.custody === 'pkcs11') return;
     const latest = await db.findOneByOrFail(InstallationRecord, { id: this.installation.id });
     const known = this.installation;
-    if (latest.sealCount <= known.sealCount && latest.masterGeneration <= known.masterGeneration) return;
-    this.installation = latest;
+    if (!known.shares && latest.custody === 'software') return;
+    if (!supersedes(latest, known)) {
+      if (!supersedes(known, latest)) this.known.autoUnseal = latest.autoUnseal;
+      return;
+    }
+    this.known = latest;
     await this.close();
   }
 
@@ -159,7 +204,7 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   /** Switches to the new master key, once this replica has committed the rotation. */
   adopt(installation: InstallationRecord, backend: Backend, keyring: Keyring): void {
     void this.close();
-    this.installation = installation;
+    this.known = installation;
     this.opened = { backend, keyring };
   }
 
@@ -178,6 +223,9 @@ export class Custody extends EventEmitter<{ forget: [] }> {
     this.shareTimer = undefined;
   }
 }
+
+const supersedes = (later: InstallationRecord, earlier: InstallationRecord) =>
+  later.sealCount > earlier.sealCount || later.masterGeneration > earlier.masterGeneration;
 
 async function testMasterKey({ masterKey, dataDir }: Settings): Promise<Buffer> {
   const hex = masterKey ?? (await readDataFile(dataDir, dataFiles.masterKey));

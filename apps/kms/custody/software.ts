@@ -22,6 +22,12 @@ export class SoftwareBackend implements Backend {
     return Promise.resolve(decryptEnvelope(this.masterKey(), context, wrapped));
   }
 
+  /** The one way for the master key to leave: under a token's key, for automatic unsealing. */
+  async wrapMasterKey(keeper: Backend, context: string) {
+    const master = Buffer.from(this.masterKey());
+    return keeper.wrap(context, master).finally(() => master.fill(0));
+  }
+
   installBdk(_label: string, _type: string, bdk: Buffer) {
     return Promise.resolve(Buffer.from(bdk));
   }

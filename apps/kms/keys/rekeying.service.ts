@@ -3,11 +3,15 @@ import type { Change } from '../audit/change.js';
 import type { Backend } from '../custody/backend.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore } from '../custody/key-store.js';
+import { Keyring } from '../custody/keyring.js';
+import { Pkcs11Backend } from '../custody/pkcs11/backend.js';
 import type { Transaction } from '../database/access.js';
 import { macOf, rowRules } from '../database/authenticated-row.js';
 import { InstallationRecord, type ShareDigests } from '../database/entities/installation.entity.js';
 import { authenticateAllRows } from '../database/row-sweep.js';
 import { selection } from '../database/rows.js';
+import { unavailable } from '../problem.js';
+import { second } from '../time.js';
 import { keyedColumns, type KeyRotation, type StoredRow } from './keyed-columns.js';
 
 const rowsAtOnce = 1000;
@@ -22,7 +26,8 @@ export class RekeyingService {
 
   /**
    * Makes this the last step of the change, which must be exclusive. The trail then hands the audit key over. This
-   * replica carries on under the new keys, and the others seal. `backend` is closed if the change fails.
+   * replica carries on under the new keys, and the others seal. A token as `backend` becomes the custody.
+   * `backend` is closed if the change fails.
    */
   moveTo(change: Change, backend: Backend, shares: ShareDigests | null): void {
     if (!change.options.exclusive) throw new Error('Only an exclusive change may replace the keyring.');
@@ -37,8 +42,16 @@ export class RekeyingService {
         .setLock('pessimistic_write')
         .getOneOrFail();
       this.custody.requireNotSealedSince(installation);
-      const wrappedSecrets = await next.wrap(backend, installation);
-      const replaced = { wrappedSecrets, shares, masterGeneration: installation.masterGeneration + 1 };
+      const toToken = backend instanceof Pkcs11Backend;
+      const custody = toToken ? { custody: 'pkcs11' as const } : {};
+      const { masterGeneration, autoUnseal } = installation;
+      const replaced = {
+        ...custody,
+        wrappedSecrets: await next.wrap(backend, { ...installation, ...custody }),
+        shares,
+        masterGeneration: masterGeneration + 1,
+        autoUnseal: autoUnseal && !toToken ? { ...autoUnseal, wrapped: null } : null,
+      };
       // This comes first: the trigger on injections lets fingerprints change only after it.
       await db.update(InstallationRecord, { id: installation.id }, replaced);
 
@@ -46,6 +59,9 @@ export class RekeyingService {
       for (const table of Object.keys(keyedColumns)) {
         const left = await renewTable(db, table, { previous, next, backend, store: this.store });
         if (left > 0) unreadable[table] = left;
+      }
+      if (!(await Keyring.open(backend, { ...installation, ...replaced }))) {
+        throw unavailable('hsm_unavailable', 'The new master key does not open what it stored. Nothing was changed.');
       }
       const rows = await authenticateAllRows(db, next.rowMac, previous.rowMac);
       change.record({ kind: 'custody.keyring-replaced', detail: { rows, unreadable } });
@@ -81,8 +97,11 @@ async function renewTable(db: Transaction, tableName: string, keys: KeyRotation)
     DECLARE renewal NO SCROLL CURSOR FOR SELECT ctid::text, ${selection(table)} FROM ${tableName}
     WHERE ${columns.map(({ databaseName }) => `${databaseName} IS NOT NULL`).join(' OR ')}`);
   let unreadable = 0;
+  let heardAt = Date.now();
   for (let rows: StoredRow[]; (rows = await db.query(`FETCH ${rowsAtOnce} FROM renewal`)).length > 0;) {
     for (const row of rows) {
+      // A token can take seconds over each key, and PostgreSQL ends a transaction that stays idle.
+      if (Date.now() - heardAt > second) heardAt = await db.query('SELECT').then(Date.now);
       const valid = covering && Buffer.isBuffer(row.mac) && row.mac.equals(macOf(keys.previous.rowMac, covering, row));
       for (const { propertyName, renew } of columns) {
         const value = row[propertyName];

@@ -56,7 +56,11 @@ export class SealingService implements OnModuleInit, OnModuleDestroy {
   async seal(caller: Caller, { reason }: In<'seal'>): Out<'seal'> {
     this.custody.requireShares();
     await this.trail.change(caller, async (change) => {
-      await change.db.updateAll(InstallationRecord, { sealCount: () => 'seal_count + 1' });
+      await change.db.updateAll(InstallationRecord, {
+        sealCount: () => 'seal_count + 1',
+        // No token may undo a seal: it takes the shares.
+        autoUnseal: () => `auto_unseal || '{"wrapped": null}'`,
+      });
       change.record({ kind: 'custody.sealed', detail: { reason } });
       change.invalidateCaches();
     });

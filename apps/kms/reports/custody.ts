@@ -3,6 +3,7 @@ import type { Custody } from '../custody/custody.js';
 import { Pkcs11Backend } from '../custody/pkcs11/backend.js';
 import { isSoftHsm } from '../custody/pkcs11/token.js';
 import type { Reader } from '../database/access.js';
+import { InstallationRecord } from '../database/entities/installation.entity.js';
 import { select } from '../database/select.js';
 import { counted, fact, type Fact } from './document.js';
 import { trailEvents } from './trail.js';
@@ -26,6 +27,12 @@ export async function accountForCustody(db: Reader, custody: Custody): Promise<C
   const token = identity && { label: identity.label, maker: identity.maker, model: identity.model };
   const [{ exportable = 0, exportableBdks = 0, imported = 0, exported = 0 } = {}] = await select<Totals>(db, totals);
 
+  const [installation] = await db.find(InstallationRecord);
+  const autoUnseal = installation?.autoUnseal?.token ?? null;
+
+  // A token's master key is never rotated, so a later one came by a migration.
+  const migrated = token !== null && custody.generation > 1;
+
   const some = (count: number, one: string, many: string) => (count > 0 ? [counted(count, one, many)] : []);
   const copy = "a copy outside the token, encrypted in the database and in clear in the service's memory while in use.";
   const caveats = [
@@ -34,6 +41,9 @@ export async function accountForCustody(db: Reader, custody: Custody): Promise<C
           ...some(exportableBdks, `exportable BDK has ${copy}`, `exportable BDKs have ${copy}`),
           "Key-encrypting, data and wallet keys, and each device's initial key, are in clear in the service's memory " +
             'while in use. Every BDK, and each imported host key, passed through that memory on its way into the token.',
+          ...(migrated
+            ? ['The keys began in software custody. Backups from before the migration open without the token.']
+            : []),
         ]
       : []),
     ...some(exportable, 'key is exportable.', 'keys are exportable.'),
@@ -44,7 +54,13 @@ export async function accountForCustody(db: Reader, custody: Custody): Promise<C
       'keys were imported or formed from components, so they may also exist elsewhere.',
     ),
   ];
-  return { custody: kind, token, summary: token ? inToken(token) : inSoftware(shares), caveats };
+  return {
+    custody: kind,
+    token,
+    autoUnseal,
+    summary: token ? inToken(token) : inSoftware(shares, autoUnseal),
+    caveats,
+  };
 }
 
 function inToken(token: NonNullable<CustodyAccount['token']>): string {
@@ -57,13 +73,16 @@ function inToken(token: NonNullable<CustodyAccount['token']>): string {
   );
 }
 
-function inSoftware(shares: { threshold: number; total: number } | null): string {
+function inSoftware(shares: { threshold: number; total: number } | null, autoUnseal: string | null): string {
   const master = shares
     ? `is split into ${shares.total} shares, any ${shares.threshold} of which rebuild it`
     : 'is kept whole, in a file or a setting';
   return (
     "Keys are in software custody: encrypted in the database, and in clear in the service's memory while in use. " +
-    `The master key ${master}.`
+    `The master key ${master}.` +
+    (autoUnseal === null
+      ? ''
+      : ` It is also stored under a key of the PKCS#11 token "${autoUnseal}", which unseals the service without shares.`)
   );
 }
 

@@ -16,6 +16,9 @@ export const masterIdOf = (installation: string) => Buffer.from(installation.rep
 
 /** Keys as sensitive, unextractable token objects. A reference is an object's CKA_ID. It closes its token. */
 export class Pkcs11Backend implements Backend {
+  /** How the IDs of new keys start. See `Arrival`. */
+  idPrefix: Buffer = Buffer.alloc(0);
+
   /** By key: a harmless use of each key that the token has failed to use, for `check` to try again. */
   private readonly failing = new Map<string, (session: Session) => Promise<unknown>>();
   private checkValue: Buffer | undefined;
@@ -42,6 +45,11 @@ export class Pkcs11Backend implements Backend {
 
   get identity(): TokenIdentity {
     return this.token.identity;
+  }
+
+  /** The CKA_ID for a new key. */
+  newId(): Buffer {
+    return Buffer.concat([this.idPrefix, randomBytes(16)], 16);
   }
 
   generateMasterKey(label = 'master'): Promise<void> {
@@ -138,7 +146,7 @@ export class Pkcs11Backend implements Backend {
   }
 
   private place(label: string) {
-    return { id: randomBytes(16), label, temporary: this.temporary };
+    return { id: this.newId(), label, temporary: this.temporary };
   }
 
   private async serve(id: Buffer, operation: (session: Session, data: Buffer) => Promise<Buffer>, data: Buffer) {
