@@ -1,6 +1,6 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { findSoftHsm, softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
@@ -115,27 +115,38 @@ const slotDaemon = `
 
 async function opencryptoki(token: TestToken) {
   const module = library('pkcs11/libopencryptoki.so');
+  // No longer than the path that it replaces.
+  const store = mkdtempSync('/tmp/keyroom-swtok-');
   const lock = join(tmpdir(), 'keyroom-pkcsslotd.lock');
   const keeper = spawn('flock', ['--close', lock, 'sh', '-c', slotDaemon], { stdio: ['pipe', 'pipe', 'ignore'] });
   const ended = once(keeper, 'exit');
   token.release = async () => {
     keeper.stdin.end();
     await ended;
+    rmSync(store, { recursive: true });
     // The token's shared memory is named after its folder.
-    const memory = readdirSync('/dev/shm').filter((name) => name.includes(basename(token.folder)));
+    const memory = readdirSync('/dev/shm').filter((name) => name.includes(basename(store)));
     for (const name of memory) rmSync(join('/dev/shm', name));
   };
   await Promise.race([once(keeper.stdout, 'data'), ended]);
   if (keeper.exitCode !== null) throw new Error('pkcsslotd did not start.');
 
-  mkdirSync(join(token.folder, 'swtok/TOK_OBJ'), { recursive: true });
-  process.env.PKCS_APP_STORE = token.folder;
+  // The token's folder is compiled in, and with PKCS_APP_STORE version 3.8 writes to the root folder instead. So the
+  // tests load a copy of its library that differs in that path alone.
+  const usual = '/var/lib/opencryptoki/swtok\0';
+  const code = readFileSync(library('opencryptoki/stdll/libpkcs11_sw.so'));
+  if (!code.includes(usual)) throw new Error('This opencryptoki keeps its token somewhere else.');
+  code.write(`${store}\0`, code.indexOf(usual));
+  writeFileSync(join(token.folder, 'libpkcs11_sw.so'), code);
+  mkdirSync(join(store, 'TOK_OBJ'));
+  process.env.LD_LIBRARY_PATH = token.folder;
   const tool = ['--module', module, '--slot', '3'];
   await until(() => spawnSync('pkcs11-tool', [...tool, '--list-mechanisms']).status === 0, 'pkcsslotd');
+  if (!existsSync(join(store, 'NVTOK.DAT'))) throw new Error("opencryptoki is not using the tests' own token.");
   run('pkcs11-tool', ...tool, '--so-pin', '87654321', '--init-token', '--label', 'keyroom');
   run('pkcs11-tool', ...tool, '--so-pin', '87654321', '--login', '--init-pin', '--new-pin', '13572468');
   return {
-    PKCS_APP_STORE: token.folder,
+    LD_LIBRARY_PATH: token.folder,
     KEYROOM_PKCS11_MODULE: module,
     KEYROOM_PKCS11_TOKEN: 'keyroom',
     KEYROOM_PKCS11_PIN: '13572468',

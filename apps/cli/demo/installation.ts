@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { KeyroomClient } from '#api';
 import { findSoftHsm, softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
@@ -34,6 +35,8 @@ async function chooseCustody(folder: string, hsm: boolean): Promise<void> {
 /** Starts the folder's test installation, quietly and on loopback, and creates it first if there is none. */
 export async function startInstallation(folder: string, port: number | undefined, hsm: boolean): Promise<Service> {
   await chooseCustody(folder, hsm);
+  // With DATABASE_URL and a token, nothing else makes the folder.
+  if (process.env.KEYROOM_PKCS11_MODULE) await mkdir(folder, { recursive: true, mode: 0o700 });
   const settings = loadSettings(
     { KEYROOM_LOG_LEVEL: 'error', ...process.env },
     { dataDir: folder, host: '127.0.0.1', port },

@@ -34,7 +34,12 @@ export class Pkcs11Backend implements Backend {
   static async connect(token: Token, masterId: Buffer, create = false): Promise<Pkcs11Backend> {
     const backend = new Pkcs11Backend(token, masterId);
     try {
-      if (create) await backend.generateMasterKey();
+      if (create) {
+        await backend.generateMasterKey();
+        await backend.check();
+        // Nothing may depend on the key until it has outlasted a connection.
+        await token.disconnect();
+      }
       await backend.check();
     } catch (error) {
       await token.close();

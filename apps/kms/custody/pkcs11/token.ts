@@ -101,10 +101,15 @@ export class Token {
     if (this.pool && Date.now() - this.pool.since > minute) this.giveUp(this.pool);
   }
 
-  async close(): Promise<void> {
-    this.final = unavailable('hsm_unavailable', 'The service is stopping.');
+  /** Ends the connection, so that the next use shows what the token has really kept. */
+  async disconnect(): Promise<void> {
     if (this.pool) this.giveUp(this.pool);
     await Promise.all([...this.modules].map((module) => module.close()));
+  }
+
+  close(): Promise<void> {
+    this.final = unavailable('hsm_unavailable', 'The service is stopping.');
+    return this.disconnect();
   }
 
   private async acquire(): Promise<{ pool: Pool; session: Session }> {
