@@ -1,5 +1,6 @@
 import { Alerts1797724800011 } from './alerts.js';
 import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
+import { CustodyMoves1797724800013 } from './custody-moves.js';
 import { KeyExchange1797724800014 } from './key-exchange.js';
 import { KeyRotation1797724800002 } from './key-rotation.js';
 import { KsnRanges1797724800016 } from './ksn-ranges.js';
@@ -17,6 +18,7 @@ export const migrations = [
   KsnRegistry1797724800003,
   RoomPolicy1797724800004,
   Alerts1797724800011,
+  CustodyMoves1797724800013,
   KeyExchange1797724800014,
   KsnRanges1797724800016,
 ];

@@ -54,6 +54,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     unseal: ['Give one share of the master key', from(custody, 'unseal')],
     seal: ['Make every replica forget the master key', from(custody, 'seal')],
     'master-key': ['Rotate the master key', from(ceremonies, 'masterKey')],
+    custody: ['Move the keys into a token, or let a token unseal the service', from(custody, 'custody')],
     hsm: ['Check a PKCS#11 token, and confirm its clone', from(custody, 'hsm')],
     tls: ['Issue server certificates', from(tls, 'tls')],
     backup: ['Write an encrypted backup of the running service', from(backups, 'backup')],

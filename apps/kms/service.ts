@@ -8,7 +8,7 @@ import { mintStaffToken } from './access/tokens.js';
 import { AppModule } from './app.module.js';
 import { system, Trail } from './audit/trail.js';
 import { configureServer, createAdapter, type TlsFiles } from './bootstrap/server.js';
-import { prepareToServe } from './bootstrap/unsealing.js';
+import { loggingInByTurns, prepareToServe } from './bootstrap/unsealing.js';
 import { Custody } from './custody/custody.js';
 import { Database } from './database/database.js';
 import { hasEmbeddedCluster } from './database/embedded.js';
@@ -52,7 +52,12 @@ export async function startService(settings: Settings, { api = true, workers = t
     await database.migrate();
     const [installation] = await database.db.find(InstallationRecord);
     if (!installation) throw notInitialised(settings.databaseUrl ? 'the database of DATABASE_URL' : settings.dataDir);
-    const custody = await Custody.start(installation, settings, (opening) => prepareToServe(database, opening));
+    const custody = await Custody.start(
+      installation,
+      settings,
+      (opening, byToken) => prepareToServe(database, opening, byToken),
+      loggingInByTurns(database),
+    );
     database.authenticateRowsWith((text) => custody.keyring.rowMac(text));
     opened.push(() => custody.close());
 

@@ -17,6 +17,8 @@ export const approvalActions = [
   'ksn-range.add',
   'ksn-range.resume',
   'policy.relax',
+  'custody.migrate',
+  'custody.auto-unseal',
   'ca-keys.import',
   'profile.apply',
   'batch.open',

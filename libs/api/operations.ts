@@ -16,6 +16,7 @@ export const custodyAccount = z.object({
     .object({ label: z.string(), maker: z.string(), model: z.string() })
     .nullable()
     .describe('As the PKCS#11 token reports itself'),
+  autoUnseal: z.string().nullable().describe('The label of the token that unseals software custody'),
   summary: z.string().describe('Where the keys are'),
   caveats: z.array(z.string()).describe('Which keys are, or have been, somewhere else'),
 });

@@ -8,6 +8,7 @@ import { code, Ref, ref, time } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
 import { requestedIfNeeded } from './approvals.js';
+import { CustodySection } from './custody.js';
 
 type Control = Policy['controls'][number];
 
@@ -21,6 +22,7 @@ export function PolicyPage() {
             <Warnings of={warnings} />
             <Controls controls={controls} />
             <HostKeys hostKeys={hostKeys} />
+            <CustodySection />
           </>
         )}
       </QueryState>

@@ -111,7 +111,7 @@ export class ApprovalsService implements OnModuleInit {
   }
 
   async approve(caller: Caller, id: string, digest: string): Promise<Approval> {
-    const { alone } = this.actionOf(await this.find(id));
+    const { alone, exclusive } = this.actionOf(await this.find(id));
     return this.trail.change(
       caller,
       async (change) => {
@@ -124,7 +124,7 @@ export class ApprovalsService implements OnModuleInit {
         }
         return this.grant(change, record);
       },
-      { alone },
+      { alone, exclusive },
     );
   }
 

@@ -20,6 +20,8 @@ import {
   withoutParity,
   type SymmetricType,
 } from './key-policy.js';
+import { moveReference } from './move-key.js';
+import { SoftwareBackend } from './software.js';
 
 /** Authenticated with the material, so that a row cannot be swapped, retyped or made exportable. */
 export interface KeyAttributes {
@@ -164,9 +166,12 @@ export class KeyStore {
     this.custody.emit('forget');
   }
 
-  /** The same material under another master key. */
+  /** The same material under another master key. If that is a token's, a key of software custody moves into the token. */
   async rewrap(handle: KeyHandle, backend: Backend): Promise<Buffer> {
-    return this.wrap(handle, await this.unwrap(handle), backend);
+    const [reference = none, ...rest] = await this.unwrap(handle);
+    const moves = this.custody.backend instanceof SoftwareBackend && !(backend instanceof SoftwareBackend);
+    const there = moves ? await moveReference(handle.type, handle.name, reference, backend) : reference;
+    return this.wrap(handle, [there, ...rest], backend);
   }
 
   private async importHost(attributes: KeyAttributes, key: KeyObject): Promise<KeyHandle> {

@@ -8,10 +8,12 @@ import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
+import { AutoUnsealService } from './auto-unseal.service.js';
 import { BulkExportsService } from './bulk-exports.service.js';
 import { BulkIssuingService } from './bulk-issuing.service.js';
 import { CeremoniesController } from './ceremonies.controller.js';
 import { CeremoniesService } from './ceremonies.service.js';
+import { CustodyMigrationService } from './custody-migration.service.js';
 import { CustodyController } from './custody.controller.js';
 import { HostKeyCopiesController } from './host-key-copies.controller.js';
 import { HostKeyCopiesService } from './host-key-copies.service.js';
@@ -54,7 +56,9 @@ import { SealingService } from './sealing.service.js';
   providers: [
     BulkExportsService,
     BulkIssuingService,
+    AutoUnsealService,
     CeremoniesService,
+    CustodyMigrationService,
     HostKeyCopiesService,
     KeyAccessService,
     KeyCreationService,

@@ -7,6 +7,16 @@ export interface ShareDigests {
   digests: string[];
 }
 
+/** A token holds a key that unseals software custody. */
+export interface AutoUnseal {
+  /** The token's label. */
+  token: string;
+  /** Goes into the ID of the token's key. */
+  salt: string;
+  /** The master key under that key, in base64. Null from a seal or a rotation until a replica is open again. */
+  wrapped: string | null;
+}
+
 @Entity('installation')
 export class InstallationRecord {
   @PrimaryColumn('uuid') id!: string;
@@ -18,6 +28,7 @@ export class InstallationRecord {
   /** The audit signing key and the keys that protect other secrets, under the master key. */
   @Column('bytea') wrappedSecrets!: Buffer;
   @Column('jsonb') shares!: ShareDigests | null;
+  @Column('jsonb') autoUnseal!: AutoUnseal | null;
   @Column('text') caCertificate!: string | null;
   @Column('bytea') caKey!: Buffer | null;
   /** Set by a restore, until the service has ended what was under way in the backup. */
