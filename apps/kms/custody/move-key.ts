@@ -1,7 +1,7 @@
-import { createPrivateKey } from 'node:crypto';
 import type { KeyType } from '#api';
 import { conflict } from '../problem.js';
 import type { Backend } from './backend.js';
+import { exchangeIn, softwareKey } from './exchange-backend.js';
 import { Unsupported } from './pkcs11/ways.js';
 
 /** Gives a key of software custody, whose reference is the key itself, to a token. Returns its reference there. */
@@ -15,7 +15,10 @@ export async function moveReference(type: KeyType, name: string, reference: Buff
       case 'bdk-aes':
         return await token.installBdk(name, type, reference);
       case 'host':
-        return await token.installHostKey(name, createPrivateKey({ key: reference, format: 'der', type: 'pkcs8' }));
+        return await token.installHostKey(name, softwareKey(reference));
+      case 'exchange-ec':
+      case 'exchange-rsa':
+        return await exchangeIn(token).install(name, softwareKey(reference));
       default:
         throw cannot(`A token takes no ${type} key.`);
     }

@@ -75,7 +75,7 @@ export class TokenExchange implements ExchangeBackend {
   ) {
     return this.backend.token.use((session) => {
       const { ck } = session;
-      const id = randomBytes(16);
+      const id = this.backend.newId();
       const isEc = spec.type === 'exchange-ec';
       const uses = isEc ? [ck.CKA_DERIVE] : [ck.CKA_SIGN, ck.CKA_DECRYPT];
       return firstWay(session, `${verb} and use an exchange key for ${algorithmOf(spec)}`, {
