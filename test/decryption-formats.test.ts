@@ -47,6 +47,7 @@ describe('Bezel5 output', () => {
       forms.push(swiped(reader, undefined, { result: true }), swiped(reader, undefined, { usb: true }));
     for (const form of forms) {
       expect(await decrypt({ ...form, device: name })).toEqual({
+        fingerprint: expect.stringMatching(/^[0-9A-F]{32}$/),
         card: {
           maskedPan: '411111******1111',
           pan,

@@ -1,6 +1,7 @@
 import { createHash, generateKeyPairSync, randomUUID } from 'node:crypto';
 import { deriveInitialKey, toHex } from '#dukpt';
 import { steps } from '#kms/readers/bezel5/provision';
+import { testCard } from '#kms/readers/bezel5/steps/test-card';
 import { ansiBdk, base64, example, profileText, refusal, TestKms } from './support/kms.js';
 
 let kms: TestKms;
@@ -61,7 +62,9 @@ describe('a full profile', () => {
   test('is planned, with no reader, as the commands that a new reader really gets', async () => {
     const { link } = await kms.provisioned('FULL002', full);
     const plan = await kms.staff.call('planProfile', { name: full });
-    expect(plan.steps.slice(1).map(({ title }) => title)).toEqual(steps.map(({ title }) => title));
+    expect(plan.steps.slice(1).map(({ title }) => title)).toEqual(
+      steps.filter((step) => step !== testCard).map(({ title }) => title),
+    );
     const planned = plan.steps.flatMap((step) => step.commands).filter((label) => !label.startsWith('70 '));
     expect(link.log.filter(({ message }) => message.toString() !== '70')).toHaveLength(planned.length);
     expect(plan.bytes / (link.bytesIn + link.bytesOut)).toBeGreaterThan(0.9);

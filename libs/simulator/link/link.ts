@@ -164,8 +164,9 @@ export class ReaderLink {
 
     const reply = fault.lose === 'with-error' ? Buffer.of(replyCodes.transmissionError) : command.reply;
     const framed = framing === 'protocol2' || reader.state.quirks.framedBlpReplies;
-    let wire =
-      reply?.length && fault.reply !== 'drop' ? encodeFrame(framed ? 'protocol2' : 'protocol0', reply) : bytesOf();
+    // The host's acknowledgement gets no reply. Any other empty reply, such as a missing serial number, is still a frame.
+    const answers = reply && (reply.length > 0 || message.toString('latin1') !== '^');
+    let wire = answers && fault.reply !== 'drop' ? encodeFrame(framed ? 'protocol2' : 'protocol0', reply) : bytesOf();
     if (fault.reply === 'garbage') wire = GARBAGE;
     if (fault.reply === 'corrupt' && wire.length > 0) {
       const target = framed ? Math.max(4, wire.length >> 1) : wire.length >> 1;
