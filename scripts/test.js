@@ -5,7 +5,15 @@ import { filesIn, installAndBuild, root } from './checkout.js';
 import { runJest } from './jest.js';
 
 /** Slow, though their names do not say so. */
-const alsoSlow = ['test/compatibility.test.ts', 'test/docs.test.ts', 'test/model.test.ts'];
+const alsoSlow = [
+  'compatibility',
+  'docs',
+  'guards-host-key-backup',
+  'guards-key-runs',
+  'interruptions',
+  'model',
+  'tutorial',
+].map((name) => `test/${name}.test.ts`);
 const isSlow = (path) => path.endsWith('.slow.test.ts') || alsoSlow.includes(path);
 const samples = (path) => readFileSync(join(root, path), 'utf8').includes('support/sample.js');
 

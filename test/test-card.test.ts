@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { commands } from '#protocol';
 import { Reader } from '#reader';
 import { SimulatedReader, testCards } from '#simulator';
 import { bezel5 } from '../apps/station/drivers/bezel5/driver.js';

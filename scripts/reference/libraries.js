@@ -160,8 +160,11 @@ class LibraryPages {
 
   /** With an import of each function, class or constant that it uses, from its own library if that has the name. */
   example(library, code) {
-    const unresolved = new Set(code.replace(/'[^']*'|\/\/.*/g, '').match(/(?<![\w)\]]\.|\w)\w+(?=[(.])/g));
-    const imports = [...new Set([library, ...this.exports.keys()])].flatMap((source) => {
+    const unresolved = new Set(code.replace(/'[^']*'|\/\/.*/g, '').match(/(?<![\w)\]]\.|\w)\w+(?=[(.)])/g));
+    for (const [, declared] of code.matchAll(/const \[?(\w+)/g)) unresolved.delete(declared);
+    // Both models' libraries export `commands`, so the one for the example's own model comes first.
+    const model = /Pad\b/.test(code) ? 'pp791' : 'protocol';
+    const imports = [...new Set([library, model, ...this.exports.keys()])].flatMap((source) => {
       const names = this.exports
         .get(source)
         .filter(([name, { flags }]) => flags & SymbolFlags.Value && unresolved.delete(name));
