@@ -5,6 +5,7 @@ import { KeyExchange1797724800014 } from './key-exchange.js';
 import { KeyRotation1797724800002 } from './key-rotation.js';
 import { KsnRanges1797724800016 } from './ksn-ranges.js';
 import { KsnRegistry1797724800003 } from './ksn-registry.js';
+import { MerchantQuotas1797724800020 } from './merchant-quotas.js';
 import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
 import { SwipeAttempts1797724800001 } from './swipe-attempts.js';
@@ -21,4 +22,5 @@ export const migrations = [
   CustodyMoves1797724800013,
   KeyExchange1797724800014,
   KsnRanges1797724800016,
+  MerchantQuotas1797724800020,
 ];

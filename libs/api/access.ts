@@ -46,10 +46,18 @@ export type Token = z.output<typeof token>;
 
 const replay = z.enum(['flag', 'refuse']);
 const graceDays = z.number().int().min(0).max(3650);
+const quota = z
+  .number()
+  .int()
+  .min(1)
+  .max(1_000_000)
+  .nullable()
+  .describe('Requests, or batch items, each second on each replica, for all of its tokens together. Null: no limit');
 export const merchant = z.object({
   name: z.string(),
   replay,
   graceDays: graceDays.describe("How long a re-keyed device's earlier keys still decrypt"),
+  quota,
   createdAt: time,
 });
 export type Merchant = z.output<typeof merchant>;
@@ -159,11 +167,21 @@ export const accessRoutes = {
     output: pageOf(merchant),
   }),
   createMerchant: route('POST /v1/merchants', 'access:write', 'Add a merchant', {
-    input: z.strictObject({ name: merchantName, replay: replay.default('flag'), graceDays: graceDays.default(30) }),
+    input: z.strictObject({
+      name: merchantName,
+      replay: replay.default('flag'),
+      graceDays: graceDays.default(30),
+      quota: quota.optional(),
+    }),
     output: merchant,
   }),
   changeMerchant: route('PUT /v1/merchants/:name', 'access:write', "Change a merchant's policy", {
-    input: z.strictObject({ name: merchantName, replay: replay.optional(), graceDays: graceDays.optional() }),
+    input: z.strictObject({
+      name: merchantName,
+      replay: replay.optional(),
+      graceDays: graceDays.optional(),
+      quota: quota.optional(),
+    }),
     output: merchant.extend({
       approval: approval.nullable().describe('Set if a longer grace period takes two people'),
     }),

@@ -47,7 +47,10 @@ export const examples: { [Name in RouteName]?: { request?: RequestOf<Name>; answ
   createWebhook: { request: { name: 'mes', url: 'https://mes.example.com/keyroom', topics: ['device'] } },
   createUser: { request: { name: 'custodian-a', roles: ['custodian'] } },
   createToken: { request: { name: 'gateway', roles: ['merchant'], merchant: 'shop', rateLimit: 500 } },
-  createMerchant: { request: { name: 'shop' }, answer: { name: 'shop', replay: 'flag', graceDays: 30, createdAt } },
+  createMerchant: {
+    request: { name: 'shop' },
+    answer: { name: 'shop', replay: 'flag', graceDays: 30, quota: null, createdAt },
+  },
   reject: { request: { id, reason: 'The check value is not the one on the envelope' } },
   setPolicyControl: { request: { control: 'host-key-backup', on: true } },
   generateKey: { request: { name: 'bdk-a', type: 'bdk-tdes', cryptoperiodDays: 730 } },

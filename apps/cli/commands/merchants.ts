@@ -10,11 +10,19 @@ import { waitingFor } from '../views/approval.js';
 const policy = {
   replay: choice('policy', 'what to do with a repeated KSN', ['flag', 'refuse']),
   graceDays: integer("days that a re-keyed device's earlier keys still decrypt", 0, 3650),
+  quota: integer('swipes a second on each replica, for all of its tokens together; 0 for no limit', 0, 1_000_000),
 };
+
+const quotaOf = (option: number | undefined) => (option === 0 ? null : option);
 
 const described = (json: Merchant) => ({
   json,
-  text: fields({ Merchant: json.name, Replays: json.replay, 'Grace period': count(json.graceDays, 'day') }),
+  text: fields({
+    Merchant: json.name,
+    Replays: json.replay,
+    'Grace period': count(json.graceDays, 'day'),
+    Quota: json.quota === null ? undefined : `${json.quota} a second`,
+  }),
 });
 
 export const merchant = group({
@@ -39,7 +47,7 @@ export const merchant = group({
     summary: 'Add a merchant',
     args: '<name>',
     options: policy,
-    run: async (input) => described(await call('createMerchant', input)),
+    run: async (input) => described(await call('createMerchant', { ...input, quota: quotaOf(input.quota) })),
   }),
 
   set: command({
@@ -47,8 +55,9 @@ export const merchant = group({
     args: '<name>',
     options: policy,
     async run(input) {
-      if ((input.replay ?? input.graceDays) === undefined) throw new UsageError('Give --replay or --grace-days.');
-      const json = await call('changeMerchant', input);
+      if ((input.replay ?? input.graceDays ?? input.quota) === undefined)
+        throw new UsageError('Give --replay, --grace-days or --quota.');
+      const json = await call('changeMerchant', { ...input, quota: quotaOf(input.quota) });
       const { approval } = json;
       const waiting = approval?.state === 'pending' && ['', approval.summary, waitingFor(approval)];
       return { json, text: [described(json).text, waiting] };

@@ -10,9 +10,10 @@ const replays = { flag: 'Decrypt and flag', refuse: 'Refuse' };
 const policyOf = (form: FormValues) => ({
   replay: form.one('replay', ['flag', 'refuse'] as const),
   graceDays: form.number('graceDays'),
+  quota: form.number('quota') || null,
 });
 
-function PolicyFields({ replay = 'flag', graceDays = 30 }: Partial<Merchant>) {
+function PolicyFields({ replay = 'flag', graceDays = 30, quota }: Partial<Merchant>) {
   return (
     <>
       <Choice
@@ -29,6 +30,15 @@ function PolicyFields({ replay = 'flag', graceDays = 30 }: Partial<Merchant>) {
         min={0}
         max={3650}
         defaultValue={graceDays}
+      />
+      <Field
+        name="quota"
+        label="Quota"
+        description="Swipes a second on each replica, for all of its tokens together. 0 is no limit."
+        type="number"
+        min={0}
+        max={1_000_000}
+        defaultValue={quota ?? 0}
       />
     </>
   );

@@ -2,6 +2,7 @@ import { Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { ApprovalsModule } from '../approvals/approvals.module.js';
 import { AuditModule } from '../audit/audit.module.js';
+import { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { StationRecord } from '../database/entities/station.entity.js';
 import { TokenRecord } from '../database/entities/token.entity.js';
 import { UserRecord } from '../database/entities/user.entity.js';
@@ -26,7 +27,11 @@ import { UsersService } from './users.service.js';
 
 /** Who may call the service: users, logins, tokens, stations and their certificates. */
 @Module({
-  imports: [TypeOrmModule.forFeature([StationRecord, TokenRecord, UserRecord]), ApprovalsModule, AuditModule],
+  imports: [
+    TypeOrmModule.forFeature([MerchantRecord, StationRecord, TokenRecord, UserRecord]),
+    ApprovalsModule,
+    AuditModule,
+  ],
   controllers: [
     ActivationsController,
     CertificatesController,

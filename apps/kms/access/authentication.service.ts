@@ -16,9 +16,6 @@ import { isPast, minute } from '../time.js';
 import { readLoginCookie } from './cookie.js';
 import { digestOf } from './secrets.js';
 
-/** A token as it was read, and the trail's epoch at that moment. */
-type LoadedToken = TokenRecord & { epoch: number };
-
 const isLive = ({ kind, revokedAt, expiresAt }: TokenRecord) => kind !== 'link' && !revokedAt && !isPast(expiresAt);
 
 export const unauthenticated = (message = 'The token or login is unknown, expired or revoked.') =>
@@ -27,13 +24,13 @@ export const unauthenticated = (message = 'The token or login is unknown, expire
 /** Finds out who is calling, from a bearer token, a login cookie and a client certificate. */
 @Injectable()
 export class AuthenticationService {
-  private readonly cache = new LRUCache<string, LoadedToken>({ max: 10_000, ttl: minute });
+  private readonly cache = new LRUCache<string, TokenRecord>({ max: 10_000, ttl: minute });
 
   constructor(
     @InjectEntityManager() private readonly db: Reader,
     trail: Trail,
   ) {
-    trail.on('cachesInvalidated', () => this.cache.clear());
+    trail.on('tokensRevoked', (ids) => this.forget(ids));
   }
 
   async identify(request: FastifyRequest, mayCache: boolean): Promise<Caller> {
@@ -45,7 +42,7 @@ export class AuthenticationService {
     if (secret === undefined) {
       if (station === null) throw unauthenticated('Send `Authorization: Bearer TOKEN`, or run `keyroom login`.');
       const name = `station:${station}`;
-      const limits = { merchant: null, reveal: false, rateLimit: 100, expiresAt: null, epoch: 0 };
+      const limits = { merchant: null, reveal: false, rateLimit: 100, expiresAt: null };
       const confirm = confirmation(undefined, fingerprint);
       return { id: name, name, kind: 'station', roles: ['station'], station, requestId, confirm, ...limits };
     }
@@ -57,7 +54,7 @@ export class AuthenticationService {
       if (token && mayCache) this.cache.set(digest, token);
     }
     if (!token || !isLive(token)) throw unauthenticated();
-    const { id, owner, name, roles, merchant, reveal, rateLimit, expiresAt, epoch } = token;
+    const { id, owner, name, roles, merchant, reveal, rateLimit, expiresAt } = token;
     const kind = token.kind === 'login' ? 'login' : 'token';
     const via = name === owner ? undefined : name;
     const confirm = confirmation(id, fingerprint);
@@ -71,25 +68,28 @@ export class AuthenticationService {
       reveal,
       rateLimit,
       expiresAt,
-      epoch,
       station,
       requestId,
       confirm,
     };
   }
 
-  /** Which of these tokens are still valid. Call it when another replica may have changed them. */
-  async stillLive(ids: string[]): Promise<string[]> {
-    this.cache.clear();
-    return (await readTokens(this.db, 'id', ids)).filter(isLive).map(({ id }) => id);
+  /** Which of these tokens have been withdrawn. Under the trail's lock, the answer holds until the commit. */
+  async withdrawnAmong(db: Reader, ids: string[]): Promise<string[]> {
+    const live = new Set((await readTokens(db, 'id', ids)).filter(isLive).map(({ id }) => id));
+    const withdrawn = ids.filter((id) => !live.has(id));
+    if (withdrawn.length > 0) this.forget(new Set(withdrawn));
+    return withdrawn;
+  }
+
+  private forget(ids: ReadonlySet<string>): void {
+    for (const [digest, { id }] of [...this.cache]) if (ids.has(id)) this.cache.delete(digest);
   }
 }
 
-async function readTokens(db: Reader, by: 'id' | 'digest', values: string[]): Promise<LoadedToken[]> {
-  const columns = columnsOf(db, TokenRecord);
-  const sql = `SELECT ${columns}, (SELECT epoch FROM audit_head) AS epoch FROM tokens WHERE ${by} = ANY($1)`;
-  const rows = await preparedRead<LoadedToken>(db, `tokens by ${by}`, sql, [values]);
-  return rows.map((row) => loaded(db, TokenRecord, row) as LoadedToken);
+async function readTokens(db: Reader, by: 'id' | 'digest', values: string[]): Promise<TokenRecord[]> {
+  const sql = `SELECT ${columnsOf(db, TokenRecord)} FROM tokens WHERE ${by} = ANY($1)`;
+  return (await preparedRead<object>(db, `tokens by ${by}`, sql, [values])).map((row) => loaded(db, TokenRecord, row));
 }
 
 /** The check that every change repeats before it commits. */

@@ -39,12 +39,9 @@ export async function revokeTokens(change: Change, where: FindOptionsWhere<Token
     where: { ...where, revokedAt: IsNull() },
     lock: { mode: 'pessimistic_write' },
   });
-  const live = found.filter(({ altered }) => !altered);
-  for (const token of found) await saveRow(change.db, token, { revokedAt: new Date() });
-  for (const { id, merchant } of live) {
-    change.revoked.add(id);
-    // Only decryption caches tokens.
-    if (merchant !== null) change.invalidateCaches();
+  for (const token of found) {
+    if (!token.altered) change.revoked.add(token.id);
+    await saveRow(change.db, token, { revokedAt: new Date() });
   }
   return found;
 }

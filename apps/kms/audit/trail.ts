@@ -60,9 +60,9 @@ const append = `
   )
   UPDATE audit_head SET seq = $2, hash = $3, time = $4, epoch = epoch + $5`;
 
-/** Writes the audit trail. Emits `cachesInvalidated` after a change on this replica has asked for that. */
+/** Writes the audit trail. Its events tell this replica's caches of a change that has committed here. */
 @Injectable()
-export class Trail extends EventEmitter<{ cachesInvalidated: [] }> {
+export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: [ids: ReadonlySet<string>] }> {
   constructor(
     private readonly database: Database,
     private readonly custody: Custody,
@@ -106,6 +106,7 @@ export class Trail extends EventEmitter<{ cachesInvalidated: [] }> {
       await runner.release();
     }
     if (change.invalidatesCaches) this.emit('cachesInvalidated');
+    if (change.revoked.size > 0) this.emit('tokensRevoked', change.revoked);
     for (const then of change.onCommit) await then();
     return result;
   }

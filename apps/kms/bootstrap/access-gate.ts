@@ -59,7 +59,7 @@ export class AccessGate {
         this.strangers.take(`bad token ${request.ip}`, strangersPerSecond);
       throw error;
     }
-    this.rates.admit(caller);
+    await this.rates.admit(caller);
     if (!allows(caller.roles, permission)) {
       throw forbidden('forbidden', `This needs the role ${permissions[permission].join(' or ')}.`);
     }

@@ -30,9 +30,19 @@ import { SwipeDecryptor } from './swipe-decryptor.js';
 import { SwipeModels } from './swipe-model.js';
 import { SwipeParser } from './swipe-parser.js';
 import { Trials } from './trials.js';
+import { Turn } from './turn.js';
 
 /** The group's work rested on something that its commit found to be out of date. */
 class Outdated extends Error {}
+
+/** The same, of a group of several merchants. Try each one's requests apart, so that none can keep the others out. */
+export class MixedGroupOutdated extends Error {}
+
+/** What a group's earlier rounds have found must be refused: digests of trials, and IDs of tokens. */
+interface Refused {
+  trials: Set<string>;
+  callers: Set<string>;
+}
 
 /** No counter below this leaves a TDES key with few transactions, so most swipes need no counting. */
 const earliestLowCounter = 0x18_0000;
@@ -63,34 +73,44 @@ export class DecryptionService {
 
   /** The outcomes of all items of all requests, in order. */
   async decrypt(requests: DecryptRequest[]): Promise<Outcome[]> {
-    // Whatever withdraws a key, device or token raises the epoch under the trail's lock. If that has happened between
-    // our first reading and our commit, the work is thrown away and done again. The same happens if a trial is past its limit,
-    // since that swipe must leave no trace of whether it decrypted.
-    const barred = new Set<string>();
+    // The commit checks the group's tokens, and the epoch that rises when a key or device is withdrawn. If either has
+    // changed, the work is thrown away and done again. The same happens if a trial is past its limit, since that swipe
+    // must leave no trace of whether it decrypted.
+    const refused: Refused = { trials: new Set(), callers: new Set() };
     for (let round = 0; round < 10; round++) {
-      const attempts = requests.flatMap((request) => request.items.map((_, at) => new Attempt(request, at, barred)));
-      const records = await this.decryptAll(attempts.slice(0, sliceSize));
+      const attempts = requests.flatMap((request) =>
+        request.items.map((_, at) => new Attempt(request, at, refused.trials)),
+      );
+      const records = await this.decryptAll(attempts.slice(0, sliceSize), refused);
       for (let at = sliceSize; at < attempts.length; at += sliceSize) {
-        await this.decryptAll(attempts.slice(at, at + sliceSize));
+        await this.decryptAll(attempts.slice(at, at + sliceSize), refused);
       }
       try {
-        await this.trail.change(system, (change) => this.commit(change, attempts, records, barred));
+        await this.trail.change(system, (change) => this.commit(change, attempts, records, refused));
         return attempts.map(({ outcome }) => outcome);
       } catch (error) {
         if (!(error instanceof Outdated)) throw error;
+        if (requests.some(({ caller }) => caller.merchant !== requests[0]?.caller.merchant))
+          throw new MixedGroupOutdated();
       }
     }
     throw unavailable('overloaded', 'Keys and devices are changing too fast to decrypt against. Try again.');
   }
 
-  private async decryptAll(attempts: Attempt[]): Promise<KeysAndMerchants> {
-    const swipes = attempts.map((attempt) => parse(attempt, this.parser));
+  private async decryptAll(attempts: Attempt[], refused: Refused): Promise<KeysAndMerchants> {
+    const turn = new Turn();
+    const swipes: (ParsedSwipe | undefined)[] = [];
+    for (const attempt of attempts) {
+      if (turn.isOver) await turn.next();
+      swipes.push(parse(attempt, this.parser));
+    }
     const { records, owners } = await this.devices.lookUp(swipes.map((it) => (it?.ksn ? it.initialKsnHex : undefined)));
-    const revoked = await this.revokedCallers(attempts, records.epoch);
+    turn.restart();
     for (const [at, attempt] of attempts.entries()) {
+      if (turn.isOver) await turn.next();
       const swipe = swipes[at];
       try {
-        if (revoked.has(attempt.request.caller.id)) throw unauthenticated();
+        if (refused.callers.has(attempt.request.caller.id)) throw unauthenticated();
         if (swipe) await this.decryptOne(attempt, swipe, owners[at], records);
       } catch (error) {
         attempt.refuse(error);
@@ -98,13 +118,6 @@ export class DecryptionService {
     }
     await findClearCards(this.db, attempts);
     return records;
-  }
-
-  private async revokedCallers(attempts: Attempt[], epoch: number): Promise<Set<string>> {
-    const stale = new Set<string>();
-    for (const { request } of attempts) if (request.caller.epoch < epoch) stale.add(request.caller.id);
-    if (stale.size > 0) for (const id of await this.authenticator.stillLive([...stale])) stale.delete(id);
-    return stale;
   }
 
   private async decryptOne(
@@ -187,20 +200,17 @@ export class DecryptionService {
     return { card, fingerprint: null, reference, device, ksn, replay: false, ...reencrypted };
   }
 
-  private async commit(
-    change: Change,
-    attempts: Attempt[],
-    { epoch, merchants }: KeysAndMerchants,
-    barred: Set<string>,
-  ) {
+  private async commit(change: Change, attempts: Attempt[], { epoch, merchants }: KeysAndMerchants, refused: Refused) {
     const uses: Use[] = [];
     for (const { use } of attempts) if (use) uses.push(use);
     // The trail's lock comes last of all locks. Unless another may yet be needed, it is asked for in the same trip.
     const locksNoMore = !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
-    const [, counts] = await Promise.all([
-      detectReplays(change.db, uses),
-      locksNoMore && this.trials.lock(change, attempts),
-    ]);
+    const callers = [...new Set(attempts.map(({ request }) => request.caller.id))].filter(
+      (id) => !refused.callers.has(id),
+    );
+    const lock = () =>
+      Promise.all([this.trials.lock(change, attempts), this.authenticator.withdrawnAmong(change.db, callers)]);
+    const [, locked] = await Promise.all([detectReplays(change.db, uses), locksNoMore && lock()]);
 
     for (const attempt of attempts) {
       const { caller } = attempt.request;
@@ -212,9 +222,11 @@ export class DecryptionService {
       change.record(attempt.event, caller);
       if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
     }
-    const pastLimit = await this.trials.count(change, attempts, counts || (await this.trials.lock(change, attempts)));
-    for (const digest of pastLimit) barred.add(digest);
-    if (pastLimit.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
+    const [tried, withdrawn] = locked || (await lock());
+    const pastLimit = await this.trials.count(change, attempts, tried);
+    for (const digest of pastLimit) refused.trials.add(digest);
+    for (const id of withdrawn) refused.callers.add(id);
+    if (pastLimit.length + withdrawn.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
     await this.alerts.notice(change, signsOf(attempts));
   }
 

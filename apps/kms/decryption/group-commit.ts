@@ -6,25 +6,50 @@ import { MetricsService } from '../metrics/metrics.service.js';
 import { Problem, unavailable } from '../problem.js';
 import { Settings } from '../settings/settings.js';
 import type { DecryptRequest, Outcome } from './attempt.js';
-import { DecryptionService } from './decryption.service.js';
+import { DecryptionService, MixedGroupOutdated } from './decryption.service.js';
+import { FairQueue } from './fair-queue.js';
 
 interface Waiting {
   request: DecryptRequest;
+  weight: number;
   resolve: (outcomes: Outcome[]) => void;
   reject: (error: unknown) => void;
 }
+
+/** Requests that wait together, and the groups that are being made of them. */
+class Lane {
+  readonly queue = new FairQueue<Waiting>();
+  weight = 0;
+  groups = 0;
+
+  constructor(readonly groupWeight: number) {}
+
+  get groupsWanted(): number {
+    return Math.min(mostGroups, 1 + Math.floor(this.weight / itemsForAnotherGroup));
+  }
+}
+
+/** A request that weighs more than this many ordinary swipes waits apart, so that no payment is behind a batch. */
+const lightWeight = 16;
+const charactersInOrdinarySwipe = 1024;
+/** When the queue is full, a merchant that has less than this share of it is still let in, until it is twice as long. */
+const smallShare = 0.1;
 
 /** Some groups are decrypted while another commits. More would only queue on the trail's lock. */
 const mostGroups = 3;
 /** A group's statements cost as much as tens of swipes, so a few swipes are quicker together than side by side. */
 const itemsForAnotherGroup = 64;
 
-/** Gathers the requests that arrive while the database is busy, so that they share one look-up and one commit. */
+/**
+ * Gathers the requests that arrive while the database is busy, so that they share one look-up and one commit.
+ * Merchants take turns.
+ */
 @Injectable()
 export class GroupCommit {
-  private readonly queue: Waiting[] = [];
+  private readonly light = new Lane(256);
+  private readonly heavy = new Lane(limits.decryptItems);
   private items = 0;
-  private groups = 0;
+  private readonly itemsOf = new Map<string, number>();
 
   constructor(
     private readonly decryption: DecryptionService,
@@ -42,7 +67,7 @@ export class GroupCommit {
   /** The request itself has paid for one item of the caller's rate. */
   async decryptBatch(request: DecryptRequest): Out<'decryptBatch'> {
     const { caller, items } = request;
-    this.rates.charge(caller, Math.max(0, items.length - 1));
+    await this.rates.charge(caller, Math.max(0, items.length - 1));
     const resultOf = (outcome: Outcome) =>
       outcome instanceof Problem ? { error: outcome.document(caller.requestId) } : (outcome as Decryption);
     return { results: (await this.submit(request)).map(resultOf) };
@@ -51,35 +76,39 @@ export class GroupCommit {
   private async submit(request: DecryptRequest): Promise<Outcome[]> {
     const count = request.items.length;
     if (count === 0) return [];
-    if (this.items + count > this.settings.decryptQueue) {
+    const merchant = merchantOf(request);
+    const { decryptQueue } = this.settings;
+    const isSmall = (this.itemsOf.get(merchant) ?? 0) + count <= decryptQueue * smallShare;
+    if (this.items + count > (isSmall ? 2 : 1) * decryptQueue) {
       throw unavailable('overloaded', 'The service has more swipes waiting than it can take. Try again shortly.');
     }
-    this.items += count;
+    const weight = weightOf(request);
+    const lane = weight > lightWeight ? this.heavy : this.light;
+    const tally = (sign: 1 | -1) => {
+      this.items += sign * count;
+      this.itemsOf.set(merchant, (this.itemsOf.get(merchant) ?? 0) + sign * count);
+      lane.weight += sign * weight;
+    };
+    tally(1);
     try {
       return await new Promise((resolve, reject) => {
-        this.queue.push({ request, resolve, reject });
-        if (this.groups < this.groupsWanted) void this.drain();
+        lane.queue.push(merchant, { request, weight, resolve, reject });
+        if (lane.groups < lane.groupsWanted) void this.drain(lane);
       });
     } finally {
-      this.items -= count;
+      tally(-1);
     }
   }
 
-  private get groupsWanted(): number {
-    return Math.min(mostGroups, 1 + Math.floor(this.items / itemsForAnotherGroup));
-  }
-
-  private async drain(): Promise<void> {
-    this.groups++;
-    while (this.queue.length > 0 && this.groups <= this.groupsWanted) {
+  private async drain(lane: Lane): Promise<void> {
+    lane.groups++;
+    while (!lane.queue.isEmpty && lane.groups <= lane.groupsWanted) {
       // Requests that are already in the socket buffers join this group.
       await new Promise(setImmediate);
-      let size = 0;
-      const full = this.queue.findIndex(({ request }) => (size += request.items.length) > limits.decryptItems);
-      const group = this.queue.splice(0, full < 0 ? Infinity : full);
+      const group = lane.queue.take(lane.groupWeight);
       if (group.length > 0) await this.settle(group);
     }
-    this.groups--;
+    lane.groups--;
   }
 
   private async settle(group: Waiting[]): Promise<void> {
@@ -89,7 +118,23 @@ export class GroupCommit {
       this.metrics.countDecryptions(outcomes.length - refused, refused);
       for (const { request, resolve } of group) resolve(outcomes.splice(0, request.items.length));
     } catch (error) {
-      for (const { reject } of group) reject(error);
+      if (error instanceof MixedGroupOutdated) {
+        for (const merchant of new Set(group.map(({ request }) => merchantOf(request)))) {
+          await this.settle(group.filter(({ request }) => merchantOf(request) === merchant));
+        }
+      } else for (const { reject } of group) reject(error);
     }
   }
+}
+
+const merchantOf = ({ caller }: DecryptRequest) => caller.merchant ?? '';
+
+/** In ordinary swipes. The items have not been checked yet. */
+function weightOf({ items }: DecryptRequest): number {
+  let weight = 0;
+  for (const item of items) {
+    const { payload, ciphertext = payload } = (item ?? {}) as Record<string, unknown>;
+    weight += typeof ciphertext === 'string' ? Math.ceil(ciphertext.length / charactersInOrdinarySwipe) || 1 : 1;
+  }
+  return weight;
 }

@@ -26,8 +26,6 @@ export interface Caller extends Actor {
   expiresAt: Date | null;
   /** Set when the connection carries an enrolled station's certificate. */
   station: string | null;
-  /** The trail's epoch when this was read from the database. */
-  epoch: number;
 }
 
 export function identityOf({ name, kind, roles, merchant, station, expiresAt }: Caller): Identity {

@@ -52,17 +52,19 @@ export class MerchantsService {
   }
 
   /** Only a longer grace period waits. The rest of the same change takes effect at once. */
-  change(actor: Actor, { name, replay, graceDays }: In<'changeMerchant'>): Out<'changeMerchant'> {
+  change(actor: Actor, { name, replay, graceDays, quota }: In<'changeMerchant'>): Out<'changeMerchant'> {
     return this.trail.change(actor, async (change) => {
       const needsApproval = await isOn(change.db, 'two-person-release');
       const merchant = await lockMerchant(change.db, name);
       const graceDaysNow = merchant.graceDays;
       let approval: Approval | null = null;
       if (needsApproval && graceDays !== undefined && graceDays > graceDaysNow) {
-        if (replay !== undefined && replay !== merchant.replay) await save(change, merchant, { replay });
+        const differs =
+          (replay ?? merchant.replay) !== merchant.replay || (quota !== undefined && quota !== merchant.quota);
+        if (differs) await save(change, merchant, given({ replay, quota }));
         const summary = `Lengthen the grace period of ${name} from ${graceDaysNow} to ${graceDays} days`;
         approval = await this.askToLengthen(change, name, summary, { name, graceDaysNow, graceDays });
-      } else await save(change, merchant, given({ replay, graceDays }));
+      } else await save(change, merchant, given({ replay, graceDays, quota }));
       return { ...merchantView(await lockMerchant(change.db, name)), approval };
     });
   }

@@ -15,8 +15,8 @@ export async function lockMerchant(db: Reader, name: string): Promise<MerchantRe
   return merchant;
 }
 
-export function merchantView({ name, replay, graceDays, createdAt }: MerchantRecord): Merchant {
-  return { name, replay, graceDays, createdAt: createdAt.toISOString() };
+export function merchantView({ name, replay, graceDays, quota, createdAt }: MerchantRecord): Merchant {
+  return { name, replay, graceDays, quota, createdAt: createdAt.toISOString() };
 }
 
 /** The merchant of a user or token. One must be named with the merchant role, and only with it. */
