@@ -1,8 +1,8 @@
-import { roles, type Role } from '#api';
+import { roles, routes, type Role } from '#api';
 import { command, group } from '../command.js';
 import { call, connect } from '../connection/connect.js';
 import { listing, listOptions } from '../connection/listing.js';
-import { UsageError } from '../io/failure.js';
+import { Failure, UsageError } from '../io/failure.js';
 import { fields, indent, shellWord, when } from '../io/layout.js';
 import { note } from '../io/output.js';
 import { onTerminal, readSecret, showOnce } from '../io/prompts.js';
@@ -19,6 +19,28 @@ const authenticator = ({ totpSecret, totpUri }: { totpSecret: string; totpUri: s
   'Add this account to your authenticator app:',
   ...indent(fields({ Secret: totpSecret, URI: totpUri })),
 ];
+
+/** The code comes first, so that a short screen loses its top and not the secret. */
+async function withQrCode(account: { totpSecret: string; totpUri: string }): Promise<string[]> {
+  const { renderUnicodeCompact } = await import('uqr');
+  return [...renderUnicodeCompact(account.totpUri, { border: 2 }).split('\n'), ...authenticator(account)];
+}
+
+const readPassword = (file?: string) =>
+  readSecret({ label: 'New password (12 characters or more)', variable: 'KEYROOM_PASSWORD', file, twice: true });
+
+/**
+ * Reads and checks the password before the authenticator's secret is replaced. Undefined if it comes on standard input,
+ * where a script may wait for the secret before it sends the password.
+ */
+async function passwordInAdvance(file?: string): Promise<string | undefined> {
+  const source = file ?? (process.env.KEYROOM_PASSWORD?.trim() || process.env.KEYROOM_PASSWORD_FILE);
+  if (!process.stdin.isTTY && (!source || source === '-')) return undefined;
+  const password = await readPassword(file);
+  const fault = routes.finishActivation.input.shape.password.safeParse(password).error?.issues[0];
+  if (fault) throw new Failure('invalid_request', `Choose another password: ${fault.message}. Nothing was changed.`);
+  return password;
+}
 
 const activate = command({
   summary: 'Accept an invitation: set a password and an authenticator',
@@ -38,21 +60,20 @@ const activate = command({
     const given = await readSecret({ label, variable: 'KEYROOM_INVITATION', file: invitationFile });
     const invitation = given.split(/\s+/).join(' ');
 
+    const chosen = begin ? undefined : await passwordInAdvance(passwordFile);
     if (!finish) {
       const json = await client.call('beginActivation', { name, invitation });
       const next = `Then: keyroom user activate ${shellWord(name)} --finish`;
-      if (begin) return { json, text: [authenticator(json), next] };
-      if (onTerminal()) await showOnce(authenticator(json));
+      if (begin) return { json, text: [process.stdout.isTTY ? await withQrCode(json) : authenticator(json), next] };
+      if (onTerminal()) await showOnce(await withQrCode(json));
       else note(authenticator(json));
     }
-    const password = await readSecret({
-      label: 'New password (12 characters or more)',
-      variable: 'KEYROOM_PASSWORD',
-      file: passwordFile,
-      twice: true,
-    });
+    const password = chosen ?? (await readPassword(passwordFile));
     const code = (await readSecret({ label: 'One-time code', variable: 'KEYROOM_OTP' })).replaceAll(' ', '');
-    const json = await client.call('finishActivation', { name, invitation, password, code });
+    const json = await client.call('finishActivation', { name, invitation, password, code }).catch((error: unknown) => {
+      if (!finish) note(`To try again with the same authenticator: keyroom user activate ${shellWord(name)} --finish`);
+      throw error;
+    });
     return { json, text: `${name} is active. Next: keyroom login ${shellWord(name)}` };
   },
 });

@@ -25,16 +25,22 @@ export function describeApproval(approval: Approval): Lines {
   ];
 }
 
+/** In a test installation one person asks and approves, and gets both halves. */
+function partOf(invitation: string, state: Approval['state']): string {
+  if (invitation.includes(' ')) return 'Invitation';
+  return `${state === 'pending' ? "Requester's" : "Approver's"} half of the invitation`;
+}
+
 /** Describes the result of an approved request, and what to do with it. */
-export function describeResult({ result = {}, withheld, subject }: Approval): Lines {
+export function describeResult({ result = {}, withheld, subject, state }: Approval): Lines {
   const { invitation, code, certificate, ...rest } = result;
   return [
     fields(rest),
     withheld !== undefined && `The result is withheld. ${withheld}`,
     certificate?.trimEnd().split('\n'),
     invitation !== undefined && [
-      `Invitation for ${subject}, shown once: ${invitation}`,
-      `Hand it over yourself. With all its parts, they run: keyroom user activate ${shellWord(subject)}`,
+      `${partOf(invitation, state)} for ${subject}, shown once: ${invitation}`,
+      `Hand it over yourself. With both halves, they run: keyroom user activate ${shellWord(subject)}`,
     ],
     code !== undefined && [
       `Enrolment code, shown once: ${code}`,
