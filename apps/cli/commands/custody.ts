@@ -1,4 +1,4 @@
-import type { Status } from '#api';
+import { ApiError, type Checklist, type Status } from '#api';
 import { command, group } from '../command.js';
 import { call, clientFor, connect, findTarget } from '../connection/connect.js';
 import { Failure } from '../io/failure.js';
@@ -6,16 +6,33 @@ import { fields, table } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
 import { flag, reason, required, text } from '../options.js';
 import { requested } from '../views/approval.js';
+import { describeChecklist } from '../views/checklist.js';
 import { dataDir, sealAdvice, settingsWith, without } from './service.js';
 
 const sealState = (json: Status) => ({ json, text: sealAdvice(json) || 'Unsealed.' });
 
+/** Undefined without a staff login, or from an older service: `status` answers anyone. */
+async function checklistIfAllowed(): Promise<Checklist | undefined> {
+  try {
+    const target = await findTarget();
+    return target.token === undefined ? undefined : await clientFor(target).call('getChecklist', {});
+  } catch (error) {
+    if (error instanceof ApiError || error instanceof Failure) return undefined;
+    throw error;
+  }
+}
+
 export const status = command({
+  notes: 'For staff who are logged in to a new production installation, it also shows the next step.',
   async run() {
     const target = await findTarget({ anonymous: true });
     const json = await clientFor(target).call('status', {});
     const facts = { Service: target.url, Version: json.version, Environment: json.environment, Custody: json.custody };
-    return { json: { url: target.url, ...json }, text: [fields(facts), sealAdvice(json)] };
+    const checklist = json.environment === 'production' && !json.sealed ? await checklistIfAllowed() : undefined;
+    return {
+      json: { url: target.url, ...json, checklist },
+      text: [fields(facts), sealAdvice(json), checklist && describeChecklist(checklist, target.url)],
+    };
   },
 });
 

@@ -1,6 +1,7 @@
 import { Link } from 'react-router';
 import { deviceStates, type Attention, type Overview } from '#api';
 import { HourChart } from '../parts/chart.js';
+import { GettingStarted } from '../parts/checklist.js';
 import { Action } from '../parts/dialog.js';
 import { ReasonField } from '../parts/fields.js';
 import { Columns, Hint, Notice, Page, Section, Totals } from '../parts/layout.js';
@@ -35,6 +36,7 @@ export function OverviewPage() {
         )
       }
     >
+      <GettingStarted />
       <QueryState query={query}>{(overview) => <Figures {...overview} />}</QueryState>
       <QueryState query={custody}>
         {({ caveats }) =>

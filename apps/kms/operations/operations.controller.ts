@@ -3,6 +3,7 @@ import { openApiDocument } from '#api';
 import { Handles, type Out } from '../http/routing.js';
 import { MetricsService } from '../metrics/metrics.service.js';
 import { version } from '../package-root.js';
+import { ChecklistService } from './checklist.service.js';
 import { HealthService } from './health.service.js';
 import { OverviewService } from './overview.service.js';
 
@@ -14,6 +15,7 @@ export class OperationsController {
     private readonly readiness: HealthService,
     private readonly metrics: MetricsService,
     private readonly overviews: OverviewService,
+    private readonly checklists: ChecklistService,
   ) {}
 
   @Handles('health')
@@ -35,6 +37,11 @@ export class OperationsController {
   async scrape(): Promise<StreamableFile> {
     const { registry } = this.metrics;
     return new StreamableFile(Buffer.from(await registry.metrics()), { type: registry.contentType });
+  }
+
+  @Handles('getChecklist')
+  checklist(): Out<'getChecklist'> {
+    return this.checklists.checklist();
   }
 
   @Handles('overview')

@@ -2,6 +2,7 @@ import { Module } from '@nestjs/common';
 import { AuditModule } from '../audit/audit.module.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { MetricsModule } from '../metrics/metrics.module.js';
+import { ChecklistService } from './checklist.service.js';
 import { HealthService } from './health.service.js';
 import { HousekeepingService } from './housekeeping.service.js';
 import { OperationsController } from './operations.controller.js';
@@ -10,6 +11,6 @@ import { OverviewService } from './overview.service.js';
 @Module({
   imports: [AuditModule, JobsModule, MetricsModule],
   controllers: [OperationsController],
-  providers: [HealthService, HousekeepingService, OverviewService],
+  providers: [ChecklistService, HealthService, HousekeepingService, OverviewService],
 })
 export class OperationsModule {}
