@@ -30,6 +30,7 @@ describe('every route, with every role and with none', () => {
     [[A], 'changeMerchant createStation revokeStation issueServerCertificate applyProfile importCaKeys'],
     [[A], 'renewSession moveDevice setPolicyControl'],
     [[A, O], 'setDeviceState'],
+    [[A, C, O, U], 'getChecklist'],
     [[A, C, O, U], 'listAlerts'],
     [[A, O], 'acknowledgeAlert'],
     [[A, C, O, U], 'getPolicy exportBatchList'],

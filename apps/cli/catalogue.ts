@@ -30,6 +30,7 @@ const profiles = () => import('./commands/profiles.js');
 const reader = () => import('./reader/command.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
+const setup = () => import('./commands/setup.js');
 const simulate = () => import('./commands/simulate.js');
 const simulatePad = () => import('./commands/simulate-pad.js');
 const stations = () => import('./commands/stations.js');
@@ -47,10 +48,11 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     console: ['Print a link that opens the console, logged in (test only)', from(logins, 'consoleLink')],
   },
   'The service': {
+    setup: ['Create a production installation, by answering a few questions', from(setup, 'setup')],
     init: ['Create an installation', from(service, 'init')],
     serve: ['Run the service', from(service, 'serve')],
     worker: ['Run background work alone', from(service, 'worker')],
-    status: ['Show the environment, and whether the service is sealed', from(custody, 'status')],
+    status: ['Show the environment, whether it is sealed, and the next step', from(custody, 'status')],
     unseal: ['Give one share of the master key', from(custody, 'unseal')],
     seal: ['Make every replica forget the master key', from(custody, 'seal')],
     'master-key': ['Rotate the master key', from(ceremonies, 'masterKey')],

@@ -3,6 +3,7 @@ export { alertKinds, type Alert, type AlertKind } from './alerts.js';
 export type { Approval, ApprovalAction } from './approvals.js';
 export { checkpoint, type AuditEvent, type Checkpoint, type Verification } from './audit.js';
 export type { Batch, BatchLine } from './batches.js';
+export type { Checklist, ChecklistStep } from './checklist.js';
 export { ApiError, csrfHeader, KeyroomClient } from './client.js';
 export type { AnswerOf, CallOptions, ClientOptions, RequestOf } from './client.js';
 export { decryptItem, type DecryptItem, type Decryption, type Reencryption } from './decryption.js';

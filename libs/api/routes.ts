@@ -4,6 +4,7 @@ import { approvalRoutes } from './approvals.js';
 import { auditRoutes } from './audit.js';
 import { batchRoutes } from './batches.js';
 import { ceremonyRoutes } from './ceremonies.js';
+import { checklistRoutes } from './checklist.js';
 import { custodyRoutes } from './custody.js';
 import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
@@ -25,7 +26,7 @@ function tagged<Group extends Record<string, Route>>(name: string, description: 
 
 /** The whole HTTP contract. The service, the client and the OpenAPI document are all made from it. */
 export const routes = {
-  ...tagged('Service', 'Health, sealing, metrics, backups and webhooks.', operationRoutes),
+  ...tagged('Service', 'Health, sealing, metrics, backups and webhooks.', { ...operationRoutes, ...checklistRoutes }),
   ...tagged('Custody', 'Moving the keys into a token, and automatic unsealing.', custodyRoutes),
   ...tagged('Access', 'Logins, users, tokens, merchants and stations.', accessRoutes),
   ...tagged('Approvals', 'Requests that wait for a second person.', approvalRoutes),
