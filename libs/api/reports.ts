@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { id, nothing, pageOf, paging, route, text, time } from './route.js';
 
+/** The reports that come in each of `reportFormats`. */
 export const reportKinds = [
   'injection-certificate',
   'batch-reconciliation',
@@ -9,15 +10,28 @@ export const reportKinds = [
   'decryption-use',
   'controls',
 ] as const;
-export type ReportKind = (typeof reportKinds)[number];
+
+/** Every kind: those of `reportKinds`, and a batch's files for the processor and the label printer. */
+export const allReportKinds = [...reportKinds, 'processor-file', 'batch-labels'] as const;
+export type ReportKind = (typeof allReportKinds)[number];
+
+/** The kinds whose subject is a batch. Operators may have these, for batches that they created or ran. */
+export const batchReportKinds = ['batch-reconciliation', 'processor-file', 'batch-labels'] as const;
 
 export const reportFormats = ['pdf', 'csv', 'json'] as const;
-export type ReportFormat = (typeof reportFormats)[number];
+const allFormats = [...reportFormats, 'zpl'] as const;
+export type ReportFormat = (typeof allFormats)[number];
+
+/** The formats that a kind of report comes in, with the usual one first. */
+export function reportFormatsOf(kind: ReportKind): readonly ReportFormat[] {
+  if (kind === 'processor-file') return ['csv'];
+  return kind === 'batch-labels' ? ['pdf', 'zpl'] : reportFormats;
+}
 
 export const report = z.object({
   id,
-  kind: z.enum(reportKinds),
-  format: z.enum(reportFormats),
+  kind: z.enum(allReportKinds),
+  format: z.enum(allFormats),
   subject: z.string().nullable(),
   state: z.enum(['queued', 'running', 'ready', 'failed']),
   progress: z.number().describe('0 to 1'),
@@ -31,10 +45,13 @@ export const report = z.object({
 export type Report = z.output<typeof report>;
 
 export const reportRoutes = {
-  createReport: route('POST /v1/reports', 'reports:create', 'Queue a report', {
+  createReport: route('POST /v1/reports', 'reports:own-batches', 'Queue a report', {
     input: z.strictObject({
-      kind: z.enum(reportKinds),
-      format: z.enum(reportFormats).default('pdf'),
+      kind: z.enum(allReportKinds),
+      format: z
+        .enum(allFormats)
+        .default('pdf')
+        .describe('`processor-file` needs csv; `batch-labels` takes pdf or zpl; no other kind takes zpl'),
       subject: text(64)
         .optional()
         .describe('The device, batch or key that the kind needs; for decryption use, optionally a merchant'),
@@ -43,15 +60,15 @@ export const reportRoutes = {
     }),
     output: report,
   }),
-  listReports: route('GET /v1/reports', 'reports:create', 'List reports, newest first', {
+  listReports: route('GET /v1/reports', 'reports:own-batches', 'List reports, newest first', {
     input: z.strictObject(paging),
     output: pageOf(report),
   }),
-  getReport: route('GET /v1/reports/:id', 'reports:create', "Show a report's progress", {
+  getReport: route('GET /v1/reports/:id', 'reports:own-batches', "Show a report's progress", {
     input: z.strictObject({ id }),
     output: report,
   }),
-  downloadReport: route('GET /v1/reports/:id/file', 'reports:create', 'Download a report that is ready', {
+  downloadReport: route('GET /v1/reports/:id/file', 'reports:own-batches', 'Download a report that is ready', {
     input: z.strictObject({ id }),
     output: nothing,
     stream: 'application/octet-stream',

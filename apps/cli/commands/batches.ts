@@ -12,6 +12,7 @@ import { choice, required, text } from '../options.js';
 import { fetchList } from '../views/batch-list.js';
 import { verdictOn } from '../views/verdict.js';
 import { approveOptions, review } from './approvals.js';
+import { formatFor, saveReport } from './reports.js';
 
 function describe(batch: Batch): Lines {
   const { listed, provisioned, failed, unfinished, neverSeen, unlisted } = batch.totals;
@@ -32,6 +33,11 @@ function describe(batch: Batch): Lines {
     batch.state === 'pending' && `Waiting for approval: keyroom batch approve ${batch.name}`,
     batch.state === 'open' && `To run it: keyroom station run --batch ${batch.name} --reader PORT`,
     batch.state === 'closed' && `For the record: keyroom report create batch-reconciliation ${batch.name}`,
+    batch.state === 'closed' &&
+      provisioned > 0 && [
+        `For the processor: keyroom report create processor-file ${batch.name}`,
+        `For the readers: keyroom batch labels ${batch.name}`,
+      ],
   ];
 }
 
@@ -108,6 +114,26 @@ export const batch = group({
       await writeOutput(out, fetchList(request));
       const json = { file: out, count: totals.listed, sha256: request.content.listSha256 ?? null };
       return { json, text: `Wrote ${out} (${count(totals.listed, 'reader')}).` };
+    },
+  }),
+
+  labels: command({
+    summary: 'Save a label for each provisioned device, with its barcode, KSNs and check values',
+    args: '<name>',
+    options: {
+      format: choice(
+        'format',
+        'for a label printer or A4 sheets (default: from the name given to --out, or else pdf)',
+        ['zpl', 'pdf'],
+      ),
+      out: text('file', 'where to write them (default: a file named after the batch, in this folder)'),
+    },
+    async run({ name, format, out }) {
+      const kind = 'batch-labels';
+      return saveReport(
+        await call('createReport', { kind, subject: name, format: format ?? formatFor(kind, out) }),
+        out,
+      );
     },
   }),
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { basename, extname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { reportFormats, reportKinds, type Report } from '#api';
+import { allReportKinds, reportFormats, reportFormatsOf, type Report, type ReportFormat, type ReportKind } from '#api';
 import { command, group } from '../command.js';
 import { call, connect } from '../connection/connect.js';
 import { download, incompleteDownload } from '../connection/download.js';
@@ -37,7 +37,13 @@ async function* checked({ id, sha256 }: Report): AsyncGenerator<Uint8Array> {
   if (hash.digest('hex') !== sha256?.toLowerCase()) throw incompleteDownload('report');
 }
 
-async function save(queued: Report, out: string | undefined): Promise<Outcome> {
+/** The format that a file's name asks for, or else the usual one for this kind. */
+export function formatFor(kind: ReportKind, out = ''): ReportFormat | undefined {
+  const usual = reportFormatsOf(kind);
+  return [...usual, ...reportFormats].find((known) => extname(out).toLowerCase() === `.${known}`) ?? usual[0];
+}
+
+export async function saveReport(queued: Report, out: string | undefined): Promise<Outcome> {
   const report = await whenReady(queued);
   const file = out ?? basename(report.fileName);
   const size = await writeOutput(file, checked(report));
@@ -59,17 +65,18 @@ export const report = group({
       'Kinds:',
       '  injection-certificate SERIAL',
       '  batch-reconciliation BATCH',
+      '  processor-file BATCH (always csv)',
+      '  batch-labels BATCH (see `keyroom batch labels`)',
       '  key-inventory',
       '  key-exposure KEY',
       '  decryption-use [MERCHANT]',
       '  controls',
     ].join('\n'),
     async run({ kind: given, format, out, noWait, ...rest }) {
-      const kind = reportKinds.find((known) => known === given);
-      if (!kind) throw new UsageError(`The kinds of report are ${reportKinds.join(', ')}.`);
-      format ??= reportFormats.find((known) => extname(out ?? '').toLowerCase() === `.${known}`);
-      const json = await call('createReport', { ...rest, kind, format });
-      return noWait ? { json, text: `Queued. To fetch it: keyroom report download ${json.id}` } : save(json, out);
+      const kind = allReportKinds.find((known) => known === given);
+      if (!kind) throw new UsageError(`The kinds of report are ${allReportKinds.join(', ')}.`);
+      const json = await call('createReport', { ...rest, kind, format: format ?? formatFor(kind, out) });
+      return noWait ? { json, text: `Queued. To fetch it: keyroom report download ${json.id}` } : saveReport(json, out);
     },
   }),
 
@@ -91,6 +98,6 @@ export const report = group({
     summary: 'Download a report, once it is ready',
     args: '<id>',
     options: { out },
-    run: async ({ id, out }) => save(await call('getReport', { id }), out),
+    run: async ({ id, out }) => saveReport(await call('getReport', { id }), out),
   }),
 });

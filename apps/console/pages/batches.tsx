@@ -139,6 +139,13 @@ export function BatchPage({ name }: { name: string }) {
           {(batch?.state === 'open' || batch?.state === 'closed') && (
             <ReportButton kind="batch-reconciliation" subject={name} label="Reconciliation report" />
           )}
+          {batch && batch.totals.provisioned > 0 && (
+            <>
+              <ReportButton kind="processor-file" subject={name} format="csv" label="Processor file" />
+              <ReportButton kind="batch-labels" subject={name} format="pdf" label="Labels (PDF)" />
+              <ReportButton kind="batch-labels" subject={name} format="zpl" label="Labels (ZPL)" />
+            </>
+          )}
           {batch?.state === 'open' && (
             <Action route="closeBatch" label="Close batch" input={() => ({ name })}>
               <Notice tone="warn">

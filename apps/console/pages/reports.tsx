@@ -1,7 +1,15 @@
 import { Button, Progress } from '@mantine/core';
 import { useMutation } from '@tanstack/react-query';
 import { Fragment, useState, type ReactNode } from 'react';
-import { reportFormats, reportKinds, type Report, type ReportKind } from '#api';
+import {
+  allows,
+  allReportKinds,
+  batchReportKinds,
+  reportFormatsOf,
+  type Report,
+  type ReportFormat,
+  type ReportKind,
+} from '#api';
 import { Action, Outcome, useDialog } from '../parts/dialog.js';
 import { FieldError } from '../parts/field-errors.js';
 import { Choice, Field, options, Pick } from '../parts/fields.js';
@@ -39,7 +47,19 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
     ),
   },
   controls: { about: 'Each control with its current evidence, or a note that there is none.' },
+  'processor-file': {
+    about: "Each provisioned device's KSNs and check values, with its manifest row.",
+    fields: <Pick name="subject" label="Batch" route="listBatches" />,
+  },
+  'batch-labels': {
+    about: 'A label for each provisioned device: A4 sheets, or ZPL for a label printer.',
+    fields: <Pick name="subject" label="Batch" route="listBatches" />,
+  },
 };
+
+function useOfferedKinds(): readonly [ReportKind, ...ReportKind[]] {
+  return allows(useSession().me.roles, 'reports:create') ? allReportKinds : batchReportKinds;
+}
 
 function periodOf(form: FormValues) {
   const [from, to] = [form.time('from'), form.time('to')];
@@ -53,7 +73,7 @@ export function ReportsPage() {
   return (
     <Page
       title="Reports"
-      about="Evidence for an assessor, as PDF, CSV or JSON."
+      about="Evidence for an assessor, and each batch's processor file and labels."
       actions={
         <Action
           route="createReport"
@@ -61,8 +81,8 @@ export function ReportsPage() {
           submit="Create report"
           look="primary"
           input={(form) => ({
-            kind: form.one('kind', reportKinds),
-            format: form.one('format', reportFormats),
+            kind: form.one('kind', allReportKinds),
+            format: form.one('format', reportFormatsOf(form.one('kind', allReportKinds))),
             subject: form.optional('subject'),
             ...periodOf(form),
           })}
@@ -113,7 +133,8 @@ export function ReportsPage() {
 }
 
 function ReportFields() {
-  const [kind, setKind] = useState<ReportKind>(reportKinds[0]);
+  const offered = useOfferedKinds();
+  const [kind, setKind] = useState(offered[0]);
   const { about, fields } = kinds[kind];
   return (
     <>
@@ -121,28 +142,31 @@ function ReportFields() {
         name="kind"
         label="Report"
         description={about}
-        data={options(reportKinds)}
+        data={options(offered)}
         onChange={({ currentTarget }) => setKind(currentTarget.value as ReportKind)}
       />
       <Fragment key={kind}>{fields}</Fragment>
       <Choice
+        key={reportFormatsOf(kind).join()}
         name="format"
         label="Format"
-        data={reportFormats.map((value) => ({ value, label: value.toUpperCase() }))}
+        data={reportFormatsOf(kind).map((value) => ({ value, label: value.toUpperCase() }))}
       />
     </>
   );
 }
 
-/** One click: queues a PDF, waits for it and downloads it. */
+/** One click: queues a report (a PDF unless told otherwise), waits for it and downloads it. */
 export function ReportButton({
   kind,
   subject,
+  format,
   label,
   primary,
 }: {
   kind: ReportKind;
   subject?: string;
+  format?: ReportFormat;
   label: string;
   primary?: boolean;
 }) {
@@ -150,7 +174,7 @@ export function ReportButton({
   const { mutate, isPending } = useMutation({
     networkMode: 'always',
     async mutationFn() {
-      let report = await call('createReport', { kind, subject });
+      let report = await call('createReport', { kind, subject, format });
       const deadline = Date.now() + 60_000;
       while (unfinished(report)) {
         if (Date.now() > deadline)
@@ -171,7 +195,8 @@ export function ReportButton({
         ),
       }),
   });
-  if (!useSession().may('createReport')) return null;
+  const offered = useOfferedKinds();
+  if (!useSession().may('createReport') || !offered.includes(kind)) return null;
   return (
     <Button variant={primary ? 'filled' : 'default'} aria-disabled={isPending} onClick={() => isPending || mutate()}>
       {isPending ? 'Preparing…' : label}

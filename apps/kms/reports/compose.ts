@@ -2,12 +2,14 @@ import type { ReportKind } from '#api';
 import { readHead } from '../audit/reading.js';
 import type { Period, ReportRecord } from '../database/entities/report.entity.js';
 import { fact, type Content, type ReportDocument } from './document.js';
+import { batchLabels } from './kinds/batch-labels.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
 import { controls } from './kinds/controls.js';
 import { decryptionUse } from './kinds/decryption-use.js';
 import { injectionCertificate } from './kinds/injection-certificate.js';
 import { keyExposure } from './kinds/key-exposure.js';
 import { keyInventory } from './kinds/key-inventory.js';
+import { processorFile } from './kinds/processor-file.js';
 import type { Room } from './room.js';
 import type { Snapshot } from './snapshot.js';
 import { verificationReach } from './trail.js';
@@ -21,6 +23,8 @@ const kinds: Record<ReportKind, Kind> = {
   'key-exposure': keyExposure,
   'decryption-use': decryptionUse,
   controls: (snapshot, _subject, _period, room) => controls(snapshot, room),
+  'processor-file': (snapshot, batch, _period, room) => processorFile(snapshot, batch, room),
+  'batch-labels': (snapshot, batch, _period, room) => batchLabels(snapshot, batch, room),
 };
 
 export async function compose(

@@ -19,6 +19,8 @@ export interface Column {
   width: number;
   /** Hex is compared digit by digit, and amounts by their size. */
   holds?: 'hex' | 'amount';
+  /** A flat CSV writes it unmarked, for a program to read. Never for free text. */
+  verbatim?: boolean;
 }
 
 export interface Rows {
@@ -50,6 +52,17 @@ export interface ReportDocument extends Content {
   madeAt: Date;
   /** Where the report came from, and where the trail stood. */
   origin: Fact[];
+}
+
+/** A row of the `batch-labels` report. Its lines are ready to print. */
+export interface Label extends Row {
+  serial: string;
+  keys: string[];
+  notes: string[];
+}
+
+export async function* labelsOf({ tables }: ReportDocument): AsyncGenerator<Label> {
+  for (const { rows } of tables) for await (const row of rows) yield row as Label;
 }
 
 export const testNotice = 'TEST INSTALLATION: not evidence of production keys or devices';

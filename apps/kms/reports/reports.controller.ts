@@ -4,7 +4,12 @@ import { download, Handles, Input, Who, type In, type Out } from '../http/routin
 import { ReportsService } from './reports.service.js';
 import { fileName, reportView } from './views.js';
 
-const mediaTypes = { pdf: 'application/pdf', csv: 'text/csv; charset=utf-8', json: 'application/json' };
+const mediaTypes = {
+  pdf: 'application/pdf',
+  csv: 'text/csv; charset=utf-8',
+  json: 'application/json',
+  zpl: 'text/plain; charset=utf-8',
+};
 
 @Controller()
 export class ReportsController {
@@ -21,18 +26,18 @@ export class ReportsController {
   }
 
   @Handles('listReports')
-  list(@Input() paging: In<'listReports'>): Out<'listReports'> {
-    return this.reports.list(paging);
+  list(@Input() paging: In<'listReports'>, @Who() caller: Caller): Out<'listReports'> {
+    return this.reports.list(caller, paging);
   }
 
   @Handles('getReport')
-  async get(@Input() { id }: In<'getReport'>): Out<'getReport'> {
-    return reportView(await this.reports.find(id));
+  async get(@Input() { id }: In<'getReport'>, @Who() caller: Caller): Out<'getReport'> {
+    return reportView(await this.reports.find(caller, id));
   }
 
   @Handles('downloadReport')
   async download(@Input() { id }: In<'downloadReport'>, @Who() caller: Caller) {
-    const report = await this.reports.find(id);
+    const report = await this.reports.find(caller, id);
     return download(await this.reports.open(caller, report), mediaTypes[report.format], fileName(report));
   }
 }

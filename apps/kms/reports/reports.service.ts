@@ -2,7 +2,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { In as AnyOf, LessThan } from 'typeorm';
-import type { Page, Paging, Report, ReportFormat } from '#api';
+import type { Page, Paging, Report, ReportFormat, ReportKind } from '#api';
 import type { Change } from '../audit/change.js';
 import { system, Trail } from '../audit/trail.js';
 import { countDecryptions } from '../audit/usage.js';
@@ -10,7 +10,7 @@ import { Custody } from '../custody/custody.js';
 import type { ReadRepository } from '../database/access.js';
 import { ReportRecord } from '../database/entities/report.entity.js';
 import { paginate } from '../database/paging.js';
-import type { Actor } from '../http/caller.js';
+import type { Actor, Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';
 import { JobsService, type JobContext } from '../jobs/jobs.service.js';
 import { controlsOn } from '../policy/controls.js';
@@ -18,12 +18,13 @@ import { asProblem, conflict, notFound } from '../problem.js';
 import type { FontFile } from '../settings/font-files.js';
 import { Settings } from '../settings/settings.js';
 import { day, fromNow, hour } from '../time.js';
+import { onlyAccessible, requireAccess } from './access.js';
 import { inChunks, readChunks, removeChunks, storeChunk } from './chunks.js';
 import { compose } from './compose.js';
 import { accountForCustody, type CustodyAccount } from './custody.js';
 import type { ReportDocument, Row } from './document.js';
 import { Snapshot } from './snapshot.js';
-import { checkPeriod, findSubject, type About } from './subjects.js';
+import { checkFormat, checkPeriod, findSubject, type About } from './subjects.js';
 import { reportView } from './views.js';
 
 interface Order {
@@ -37,10 +38,11 @@ interface Order {
 type Writer = (document: ReportDocument, fonts: FontFile[]) => AsyncIterable<string | Uint8Array>;
 
 /** Loaded on first use. */
-const writers: Record<ReportFormat, () => Promise<Writer>> = {
+const writers: Record<ReportFormat, (kind: ReportKind) => Promise<Writer>> = {
   pdf: async () => (await import('./formats/pdf-thread.js')).writePdfInThread,
-  csv: async () => (await import('./formats/csv.js')).writeCsv,
+  csv: async (kind) => (await import('./formats/csv.js'))[kind === 'processor-file' ? 'writeFlatCsv' : 'writeCsv'],
   json: async () => (await import('./formats/json.js')).writeJson,
+  zpl: async () => (await import('./formats/zpl.js')).writeZpl,
 };
 
 const keptDays = 30;
@@ -68,10 +70,12 @@ export class ReportsService implements OnModuleInit {
     this.jobs.every('reports.expire', hour, () => this.expire());
   }
 
-  request(actor: Actor, { kind, format, subject, ...period }: In<'createReport'>): Promise<ReportRecord> {
+  request(actor: Caller, { kind, format, subject, ...period }: In<'createReport'>): Promise<ReportRecord> {
+    checkFormat(kind, format);
     checkPeriod(kind, period);
     return this.trail.change(actor, async (change) => {
       const { db } = change;
+      await requireAccess(db, actor, kind, subject ?? null);
       const about = await findSubject(db, kind, subject);
       const id = randomUUID();
       await db.insert(ReportRecord, { id, kind, format, subject, period, state: 'queued', requestedBy: actor.name });
@@ -86,13 +90,14 @@ export class ReportsService implements OnModuleInit {
     return accountForCustody(this.reports.manager, this.custody);
   }
 
-  list(paging: Paging): Promise<Page<Report>> {
-    return paginate(this.reports.createQueryBuilder('report'), 'seq', paging, reportView);
+  list(caller: Caller, paging: Paging): Promise<Page<Report>> {
+    return paginate(onlyAccessible(this.reports.createQueryBuilder('report'), caller), 'seq', paging, reportView);
   }
 
-  async find(id: string): Promise<ReportRecord> {
+  async find(caller: Caller, id: string): Promise<ReportRecord> {
     const report = await this.reports.findOneBy({ id });
     if (!report) throw notFound('report', id);
+    await requireAccess(this.reports.manager, caller, report.kind, report.subject);
     return report;
   }
 
@@ -158,6 +163,8 @@ export class ReportsService implements OnModuleInit {
   private async write(report: ReportRecord, document: ReportDocument, context: JobContext) {
     const total = document.tables.reduce((sum, { count }) => sum + count, 1);
     let done = 0;
+    // The processor file counts devices, and has a row for each of their keys.
+    const progress = () => Math.min(1, done / total);
     async function* counting(rows: AsyncIterable<Row> | Iterable<Row>) {
       for await (const row of rows) {
         yield row;
@@ -165,17 +172,15 @@ export class ReportsService implements OnModuleInit {
       }
     }
     const tables = document.tables.map((table) => ({ ...table, rows: counting(table.rows) }));
-    const write = await writers[report.format]();
+    const write = await writers[report.format](report.kind);
 
     const hash = createHash('sha256');
     let bytes = 0;
     let position = 0;
     for await (const chunk of inChunks(write({ ...document, tables }, this.settings.reportFonts))) {
-      const stored = await this.trail.change(system, ({ db }) =>
-        storeChunk(db, report, position++, chunk, done / total),
-      );
+      const stored = await this.trail.change(system, ({ db }) => storeChunk(db, report, position++, chunk, progress()));
       if (!stored) return undefined;
-      await context.progress(done / total);
+      await context.progress(progress());
       hash.update(chunk);
       bytes += chunk.length;
     }

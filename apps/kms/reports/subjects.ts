@@ -1,4 +1,4 @@
-import type { ReportKind } from '#api';
+import { reportFormatsOf, type ReportFormat, type ReportKind } from '#api';
 import type { EventInput } from '../audit/change.js';
 import { findBatch } from '../batches/lines.js';
 import type { Reader } from '../database/access.js';
@@ -17,6 +17,16 @@ interface Subject {
   find(db: Reader, name: string): Promise<About>;
 }
 
+const batch: Subject = {
+  noun: "a batch's name",
+  async find(db, name) {
+    if ((await findBatch(db, name)).state === 'importing') {
+      throw conflict('batch_importing', `The manifest of ${name} is still being read. Ask again in a moment.`);
+    }
+    return { batch: name };
+  },
+};
+
 const subjects: Partial<Record<ReportKind, Subject>> = {
   'injection-certificate': {
     noun: "a device's serial",
@@ -25,15 +35,9 @@ const subjects: Partial<Record<ReportKind, Subject>> = {
       return { device: serial };
     },
   },
-  'batch-reconciliation': {
-    noun: "a batch's name",
-    async find(db, name) {
-      if ((await findBatch(db, name)).state === 'importing') {
-        throw conflict('batch_importing', `The manifest of ${name} is still being read. Ask again in a moment.`);
-      }
-      return { batch: name };
-    },
-  },
+  'batch-reconciliation': batch,
+  'processor-file': batch,
+  'batch-labels': batch,
   'key-exposure': {
     noun: "a key's name",
     async find(db, name) {
@@ -66,4 +70,14 @@ export function checkPeriod(kind: ReportKind, { from, to }: Period): void {
     throw invalid('unexpected_period', 'Only the decryption-use report takes a period. Leave `from` and `to` out.');
   }
   if (from && to && new Date(from) >= new Date(to)) throw invalid('empty_period', '`from` must be before `to`.');
+}
+
+export function checkFormat(kind: ReportKind, format: ReportFormat): void {
+  const formats = reportFormatsOf(kind);
+  if (!formats.includes(format)) {
+    throw invalid(
+      'unsupported_format',
+      `The ${kind} report does not come as ${format}. Ask for ${formats.join(' or ')}.`,
+    );
+  }
 }

@@ -28,13 +28,15 @@ function cell(value: Value | undefined): string | number {
   return asText(Array.isArray(value) ? value.join(', ') : value);
 }
 
+const dialect = { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ } as const;
+
 /** Sections with an empty row between them. Every row has the same number of fields, as RFC 4180 asks. */
 export async function* writeCsv(document: ReportDocument): AsyncGenerator<string> {
   const width = Math.max(2, ...document.tables.map(({ columns }) => columns.length));
   const lines = (rows: (Value | undefined)[][]) =>
     stringify(
       rows.map((values) => Array.from({ length: width }, (_, at) => cell(values[at]))),
-      { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ },
+      dialect,
     );
   const pairs = (facts: Fact[]) => facts.map(({ title, value }) => [title, value]);
 
@@ -53,4 +55,21 @@ export async function* writeCsv(document: ReportDocument): AsyncGenerator<string
   }
   yield lines([[], ['Notes'], ...document.notes.map((note) => [note])]);
   yield lines([[], ['About this report'], ...pairs(document.origin)]);
+}
+
+/** Such as the terminal ID `00000101`. A program needs it as it is, and it cannot be a formula. */
+const digits = /^[0-9A-F]+$/i;
+
+/** One header row and then the rows, for a program to read: so there is no byte-order mark. */
+export async function* writeFlatCsv({ tables }: ReportDocument): AsyncGenerator<string> {
+  for (const { columns, rows } of tables) {
+    yield stringify([columns.map(({ title }) => cell(title))], dialect);
+    for await (const row of rows) {
+      const cells = columns.map(({ name, verbatim }) => {
+        const value = row[name];
+        return typeof value === 'string' && (verbatim || digits.test(value)) ? value : cell(value);
+      });
+      yield stringify([cells], dialect);
+    }
+  }
 }

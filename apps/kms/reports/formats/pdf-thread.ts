@@ -12,13 +12,16 @@ interface Order {
 
 export const layOut = new ThreadTask(import.meta.url, async function* (order: Order, input: AsyncIterable<Row[]>) {
   // Loaded here, so that the serving thread never pays for pdfkit.
-  const { writePdf } = await import('./pdf.js');
+  const write =
+    order.document.kind === 'batch-labels'
+      ? (await import('./label-sheets.js')).writeLabelSheets
+      : (await import('./pdf.js')).writePdf;
   const lots = input[Symbol.asyncIterator]();
   async function* rows() {
     for (let lot = await lots.next(); !lot.done && lot.value.length > 0; lot = await lots.next()) yield* lot.value;
   }
   const tables = order.document.tables.map((table) => ({ ...table, rows: rows() }));
-  yield* writePdf({ ...order.document, tables }, order.fonts);
+  yield* write({ ...order.document, tables }, order.fonts);
 });
 
 export function writePdfInThread(document: ReportDocument, fonts: FontFile[]): AsyncIterable<Uint8Array> {
