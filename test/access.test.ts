@@ -25,7 +25,7 @@ describe('every route, with every role and with none', () => {
     [[A, C, O], 'reject'],
     [[A, O], 'previewManifest createBatch closeBatch'],
     [[A, U], 'searchAudit exportAudit getAuditKey verifyAudit getAuditState'],
-    [[A, U], 'createReport listReports getReport downloadReport'],
+    [[A, O, U], 'createReport listReports getReport downloadReport'],
     [[A], 'backup listWebhooks createWebhook deleteWebhook createUser changeUser resetUser disableUser createMerchant'],
     [[A], 'changeMerchant createStation revokeStation issueServerCertificate applyProfile importCaKeys'],
     [[A], 'renewSession moveDevice setPolicyControl'],

@@ -303,7 +303,7 @@ test.each([
   expect(await kms.sql('SELECT count(*) FROM reports')).toEqual(before);
 });
 
-test('merchants and operators get no reports', async () => {
+test('merchants and operators get no report on the installation', async () => {
   const { report } = await make('controls', 'json');
   for (const client of [kms.shop, kms.client(await kms.tokenFor(['operator']))]) {
     expect(await refusal(client.call('createReport', { kind: 'controls' }))).toMatchObject({ status: 403 });

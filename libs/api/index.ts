@@ -29,7 +29,16 @@ export { allows, permissions, roles, type Permission, type Role } from './permis
 export { policyControls, policyDescriptions, type HostKeyCopies, type Policy, type PolicyControl } from './policy.js';
 export type { CaKeySet, Plan, Profile } from './profiles.js';
 export type { BulkExport, KsnRange } from './ranges.js';
-export { reportFormats, reportKinds, type Report, type ReportFormat, type ReportKind } from './reports.js';
+export {
+  allReportKinds,
+  batchReportKinds,
+  reportFormats,
+  reportFormatsOf,
+  reportKinds,
+  type Report,
+  type ReportFormat,
+  type ReportKind,
+} from './reports.js';
 export type { InputOf, OutputOf, Page, Paging, ProblemDocument, Route } from './route.js';
 export { routes, type RouteName } from './routes.js';
 export type { BatchTotals, Run, RunCommand, RunReply, RunResult, RunStep } from './runs.js';

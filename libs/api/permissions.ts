@@ -34,6 +34,8 @@ export const permissions = {
   'alerts:acknowledge': ['administrator', 'operator'],
   'audit:read': ['administrator', 'auditor'],
   'reports:create': ['administrator', 'auditor'],
+  /** Admits to the routes of reports. Any report but those of one's own batches also needs `reports:create`. */
+  'reports:own-batches': ['administrator', 'auditor', 'operator'],
   'webhooks:manage': ['administrator'],
 } as const satisfies Record<string, readonly Role[]>;
 export type Permission = keyof typeof permissions;
