@@ -55,7 +55,9 @@ export class Judge {
     for (const event of events) {
       const call = calls.find(({ id }) => id === event.request_id);
       this.require('recorded', event.seq === this.seq + 1, `the trail has a gap before event ${event.seq}`);
-      this.require('recorded', call, `${event.kind} was recorded after its request had been answered`);
+      // An alert, and a count of repeated refusals, sum up several requests and belong to none.
+      const sumsUp = event.request_id === null && (event.kind === 'alert.raised' || event.detail.repeats > 0);
+      this.require('recorded', call || sumsUp, `${event.kind} was recorded after its request had been answered`);
       this.seq = event.seq;
       if (!call) continue;
       call.events.push(event);
