@@ -101,7 +101,9 @@ export class Installation {
   async serve(started?: (program: Program) => void): Promise<Replica> {
     const program = this.run(['serve', '--port', '0', '--json']);
     started?.(program);
-    const { url } = await program.document<{ url: string }>();
+    const answer = await program.document<{ url?: string }>();
+    const { url } = answer;
+    if (!url) throw new Error(`A replica did not start: ${JSON.stringify(answer)}`);
     return { program, url, staff: new KeyroomClient({ url, token: this.env.KEYROOM_TOKEN }) };
   }
 

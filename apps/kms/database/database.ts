@@ -42,6 +42,8 @@ export class Database {
     let watchdog: Watchdog | undefined;
     try {
       watchdog = new Watchdog(readDatabaseUrl(url), new Log(settings.logLevel));
+      // A first host that is silent takes as long to give up on as the pool would wait for a connection.
+      await watchdog.findPrimary();
       const source = await new DataSource({
         type: 'postgres',
         driver: pg,
