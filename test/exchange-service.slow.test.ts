@@ -96,7 +96,8 @@ describe('two test installations', () => {
     const receive = await send(a, b, 'tr34', 'changed');
     const store = b.service.get(KeyStore);
     const opened = await store.openExchange(await findKey(b.service.get(Database).db, 'tr34'));
-    const decrypt = jest.spyOn(opened, 'decrypt');
+    const decrypt = jest.fn(opened.decrypt);
+    const opening = jest.spyOn(store, 'openExchange').mockResolvedValue({ ...opened, decrypt });
     for (const at of [0, 25, 200, 500, 700, -300, -1]) {
       expect((await refusal(receive({ token: withByteChanged(receive.block, at) }))).status).toBe(422);
     }
@@ -106,7 +107,7 @@ describe('two test installations', () => {
     expect(decrypt).not.toHaveBeenCalled();
     expect(await codeOf(receive({ kcv: '0000000000' }))).toMatch(/kcv|check_value/);
     expect(decrypt).toHaveBeenCalledTimes(1);
-    decrypt.mockRestore();
+    opening.mockRestore();
 
     const outcomes = await Promise.allSettled([receive(), receive({ name: 'changed-again' })]);
     expect(outcomes.map(({ reason }) => reason?.problem.code ?? 'imported').sort()).toEqual(['imported', 'nonce_used']);
