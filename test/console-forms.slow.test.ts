@@ -108,7 +108,7 @@ describeWith('Chromium', chromiumPath)("the console's forms", () => {
     expect(await listed('listStations', 'bench-1')).toMatchObject({ state: 'revoked' });
 
     await user.open('Webhooks');
-    await user.act('Add webhook', { Name: 'factory', URL: hookOrigin.replace('http', 'https'), Batch: false });
+    await user.act('Add webhook', { Name: 'factory', URL: hookOrigin.replace('http', 'https'), Batch: false, Alert: false });
     await user.refused('KEYROOM_WEBHOOK_ALLOW');
     await user.send({ URL: hookOrigin }, 'Add webhook');
     expect(await user.secret('Signing secret')).toMatch(/^\S{20,}$/);
@@ -135,10 +135,12 @@ describeWith('Chromium', chromiumPath)("the console's forms", () => {
     await user.act('Add grant', { Merchant: choose(shop), 'KSN prefix (optional)': 'xyz' });
     await user.refused('Use up to 24 hex digits', 'KSN prefix (optional)');
     await user.send({ 'KSN prefix (optional)': 'ffff' }, 'Add grant');
-    await user.rows('Grants', 'FFFF');
-    await user.act('Add grant', { Merchant: choose(shop), 'KSN prefix (optional)': 'FF FF', PIN: true });
-    expect(await user.rows('Grants', 'PIN')).toEqual([[shop, 'FFFF', 'Data, PIN', 'Remove']]);
-    await user.act(`Remove the grant to ${shop} for FFFF`, {}, 'Remove');
+    await user.refused('A KSN has one owner');
+    await user.send({ 'KSN prefix (optional)': 'ffff00' }, 'Add grant');
+    await user.rows('Grants', 'FFFF00');
+    await user.act('Add grant', { Merchant: choose(shop), 'KSN prefix (optional)': 'FF FF 00', PIN: true });
+    expect(await user.rows('Grants', 'PIN')).toEqual([[shop, 'FFFF00', 'Data, PIN', '', 'Remove']]);
+    await user.act(`Remove the grant to ${shop} for FFFF00`, {}, 'Remove');
     await user.see('No merchant may use this key');
 
     await complete('Assign', { Merchant: choose(shop) });
