@@ -93,6 +93,8 @@ export async function sweep(client, name, known) {
         (error) => (error.name === 'URIError' ? undefined : (error.problem ?? Promise.reject(error))),
       );
       calls++;
+      // A cancelled backup keeps its place until its passphrase has been stretched, so the next may meet the limit.
+      if (problem?.code === 'backup_busy') continue;
       if (problem && (problem.status < 400 || problem.status >= 500 || problem.code === 'unstorable_text')) {
         const value = JSON.stringify(path.reduce((inner, step) => inner[step], each)).slice(0, 60);
         faults.push(`${name} ${path.join('.')}=${value}: ${problem.status} ${problem.code}`);
