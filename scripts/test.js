@@ -25,6 +25,8 @@ const suite = files.filter((path) => (slow ? isSlow(path) || samples(path) : !is
 const namesFiles = args.some((word, at) => !word.startsWith('-') && !/^(-t|--testNamePattern)$/.test(args[at - 1]));
 
 installAndBuild();
-process.exitCode = await runJest(namesFiles ? args : [...args, '--runTestsByPath', ...suite], {
+// The slow tests spend much of their time waiting, so they keep two cores busy only with more workers than that.
+const workers = slow && !args.some((word) => /^(-i|-w|--runInBand|--maxWorkers)/.test(word)) ? ['--maxWorkers=4'] : [];
+process.exitCode = await runJest(namesFiles ? args : [...workers, ...args, '--runTestsByPath', ...suite], {
   ...(slow && { KEYROOM_EXHAUSTIVE: '1' }),
 });
