@@ -108,7 +108,12 @@ describeWith('Chromium', chromiumPath)("the console's forms", () => {
     expect(await listed('listStations', 'bench-1')).toMatchObject({ state: 'revoked' });
 
     await user.open('Webhooks');
-    await user.act('Add webhook', { Name: 'factory', URL: hookOrigin.replace('http', 'https'), Batch: false, Alert: false });
+    await user.act('Add webhook', {
+      Name: 'factory',
+      URL: hookOrigin.replace('http', 'https'),
+      Batch: false,
+      Alert: false,
+    });
     await user.refused('KEYROOM_WEBHOOK_ALLOW');
     await user.send({ URL: hookOrigin }, 'Add webhook');
     expect(await user.secret('Signing secret')).toMatch(/^\S{20,}$/);
