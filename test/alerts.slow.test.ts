@@ -48,7 +48,7 @@ describeWith('Chromium', chromiumPath)('the console', () => {
     await visitor.follow(message);
     await visitor.see('Times seen');
     await visitor.inspect('alerts');
-    await visitor.act('Acknowledge', { Reason: 'Reader replaced' });
+    await visitor.act('Acknowledge the alert', { Reason: 'Reader replaced' }, 'Acknowledge');
     await visitor.see('No alert is open.');
     expect((await kms.events({ kind: 'alert.acknowledged' })).at(-1).detail.reason).toBe('Reader replaced');
     expect(visitor.faults).toEqual([]);
