@@ -6,12 +6,19 @@ import { runJest } from './jest.js';
 
 /** Slow, though their names do not say so. */
 const alsoSlow = [
+  'access',
+  'backup',
   'compatibility',
   'docs',
   'guards-host-key-backup',
   'guards-key-runs',
+  'guards-rotation',
   'interruptions',
   'model',
+  'pp791',
+  'provisioning',
+  'qualify',
+  'reports',
   'tutorial',
 ].map((name) => `test/${name}.test.ts`);
 const isSlow = (path) => path.endsWith('.slow.test.ts') || alsoSlow.includes(path);
