@@ -1,3 +1,4 @@
+import { cmac } from './block-macs.js';
 import { toHex } from './bytes.js';
 import { AES_KEY_LENGTHS, aesEncrypt, storedKeyTdes, TDES_KEY_LENGTHS } from './ciphers.js';
 import { checkKeyLength } from './error.js';
@@ -23,14 +24,8 @@ function checkLength(key: Buffer, algorithm: KeyAlgorithm): void {
   else checkKeyLength(key, AES_KEY_LENGTHS, 'An AES key');
 }
 
-/** The CMAC of one zero block is the encryption of the first subkey (NIST SP 800-38B 6.1). */
-function cmacOfZeros(key: Buffer): Buffer {
-  const encrypted = aesEncrypt(key, Buffer.alloc(16), { mode: 'ecb' });
-  const subkey = Buffer.alloc(16);
-  for (let i = 0; i < 16; i++) subkey[i] = (encrypted.readUInt8(i) << 1) | ((encrypted[i + 1] ?? 0) >> 7);
-  subkey[15] = subkey.readUInt8(15) ^ (0x87 & (encrypted.readInt8(0) >> 7));
-  return aesEncrypt(key, subkey, { mode: 'ecb' });
-}
+const cmacOfZeros = (key: Buffer) =>
+  cmac((data) => aesEncrypt(key, data, { mode: 'cbc' }).subarray(-16), Buffer.alloc(16), 16);
 
 /**
  * The key check value (KCV): six hex digits of a zero block, encrypted (TDES) or CMACed (AES). It uses node:crypto, so

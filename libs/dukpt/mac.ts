@@ -1,7 +1,7 @@
 // MACs under DUKPT working keys. Like `tdesEncrypt`, these are for transaction keys only.
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { aesWorkingKey } from './aes-dukpt.js';
-import { xor } from './bytes.js';
+import { cmac, pad } from './block-macs.js';
 import { aesEncrypt, tdesEncrypt } from './ciphers.js';
 import { DukptError } from './error.js';
 import { retailMac, workingKey } from './tdes-dukpt.js';
@@ -20,31 +20,6 @@ export interface MacOptions {
 
 const SHORTEST_MAC = 4;
 const badOptions = (message: string) => new DukptError('bad_mac_options', message);
-
-function pad(message: Buffer, method: 1 | 2 | 3, size: number): Buffer {
-  const marked = method === 2 ? Buffer.concat([message, Buffer.of(0x80)]) : message;
-  const padded = Buffer.concat([marked], Math.max(1, Math.ceil(marked.length / size)) * size);
-  if (method !== 3) return padded;
-  const length = Buffer.alloc(size);
-  length.writeUIntBE(8 * message.length, size - 6, 6);
-  return Buffer.concat([length, padded]);
-}
-
-function double(block: Buffer): Buffer {
-  const result = Buffer.from(block.map((byte, at) => (byte << 1) | ((block[at + 1] ?? 0) >> 7)));
-  const last = block.length - 1;
-  result[last] = result.readUInt8(last) ^ ((block.length === 8 ? 0x1b : 0x87) & (block.readInt8(0) >> 7));
-  return result;
-}
-
-/** NIST SP 800-38B, 6.1 and 6.2. */
-function cmac(lastBlock: (data: Buffer) => Buffer, message: Buffer, size: number): Buffer {
-  const isWhole = message.length > 0 && message.length % size === 0;
-  const data = pad(message, isWhole ? 1 : 2, size);
-  const subkey = double(lastBlock(Buffer.alloc(size)));
-  data.set(xor(data.subarray(-size), isWhole ? subkey : double(subkey)), data.length - size);
-  return lastBlock(data);
-}
 
 /**
  * The whole MAC of a message under a working key.
