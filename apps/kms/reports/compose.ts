@@ -1,7 +1,7 @@
 import type { ReportKind } from '#api';
 import { readHead } from '../audit/reading.js';
 import type { Period, ReportRecord } from '../database/entities/report.entity.js';
-import { fact, type Content, type ReportDocument } from './document.js';
+import { fact, people, type Content, type ReportDocument } from './document.js';
 import { batchLabels } from './kinds/batch-labels.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
 import { controls } from './kinds/controls.js';
@@ -40,6 +40,8 @@ export async function compose(
   return {
     ...content,
     facts: [...(reach.sound === false ? [fact('warning', 'Warning', reach.statement)] : []), ...content.facts],
+    tables: content.tables.toSorted((a, b) => Number(a.appendix ?? false) - Number(b.appendix ?? false)),
+    signatures: content.signatures ?? [{ role: 'Prepared by', person: requestedBy }, { role: 'Reviewed by' }],
     id,
     kind,
     subject,
@@ -48,7 +50,7 @@ export async function compose(
     origin: [
       fact('report', 'Report ID', id),
       fact('madeAt', 'Records as of', installation.now),
-      fact('requestedBy', 'Requested by', requestedBy),
+      people('requestedBy', 'Requested by', requestedBy),
       fact('installation', 'Installation', installation.id),
       fact('environment', 'Environment', environment),
       fact('trailEvents', 'Last event on the trail', head.seq),

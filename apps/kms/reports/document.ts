@@ -9,6 +9,7 @@ export interface Fact {
   name: string;
   title: string;
   value: Value;
+  holds?: 'people';
 }
 
 export interface Column {
@@ -17,8 +18,10 @@ export interface Column {
   title: string;
   /** Its share of the page. */
   width: number;
-  /** Hex is compared digit by digit, and amounts by their size. */
-  holds?: 'hex' | 'amount';
+  /** Hex is compared digit by digit, and amounts by their size. People are user names, printed with their full names. */
+  holds?: 'hex' | 'amount' | 'people';
+  /** A PDF gives each item of a list its own line, to be read across with the lists beside it. */
+  stacked?: boolean;
   /** A flat CSV writes it unmarked, for a program to read. Never for free text. */
   verbatim?: boolean;
 }
@@ -34,6 +37,16 @@ export interface Table extends Rows {
   /** Said in place of no rows. */
   empty: string;
   columns: Column[];
+  /** A PDF prints it last, after the lines to sign. */
+  appendix?: boolean;
+}
+
+/** A line to sign in a PDF. */
+export interface Signature {
+  /** Such as "Packed by". */
+  role: string;
+  /** A user name. Without one, the signer writes their name. */
+  person?: string | null;
 }
 
 /** What a kind of report has to say. */
@@ -42,6 +55,8 @@ export interface Content {
   facts: Fact[];
   tables: Table[];
   notes: string[];
+  /** By default, whoever asked for the report and a reviewer. */
+  signatures?: Signature[];
 }
 
 export interface ReportDocument extends Content {
@@ -50,6 +65,9 @@ export interface ReportDocument extends Content {
   subject: string | null;
   environment: Status['environment'];
   madeAt: Date;
+  facility?: string | null;
+  /** By user name. */
+  fullNames?: ReadonlyMap<string, string>;
   /** Where the report came from, and where the trail stood. */
   origin: Fact[];
 }
@@ -68,6 +86,22 @@ export async function* labelsOf({ tables }: ReportDocument): AsyncGenerator<Labe
 export const testNotice = 'TEST INSTALLATION: not evidence of production keys or devices';
 
 export const fact = (name: string, title: string, value: Value): Fact => ({ name, title, value });
+
+/** A fact whose value is a user name, or a list of them. */
+export const people = (name: string, title: string, value: string | string[] | null): Fact => ({
+  ...fact(name, title, value),
+  holds: 'people',
+});
+
+/** A value as a person reads it. The user name stays beside a full name, because the trail knows only that. */
+export function readable({ fullNames }: ReportDocument, { holds }: Pick<Column, 'holds'>, value: Value = null): Value {
+  if (holds !== 'people') return value;
+  const named = (user: string) => (fullNames?.has(user) ? `${fullNames.get(user)} (${user})` : user);
+  if (typeof value === 'string') return named(value);
+  return Array.isArray(value) ? value.map(named) : value;
+}
+
+export const appendix = (table: Table): Table => ({ ...table, appendix: true });
 
 export const column = (name: string, title: string, width: number, holds?: Column['holds']): Column => ({
   name,

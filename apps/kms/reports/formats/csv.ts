@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { testNotice, type Fact, type ReportDocument, type Value } from '../document.js';
+import { readable, testNotice, type Fact, type ReportDocument, type Value } from '../document.js';
 
 const formula = /^\s*[=+\-@＝＋－＠]|^[\t\r']/;
 /** Where the list separator is a semicolon, a spreadsheet starts a new cell there, whatever the quotes. */
@@ -38,16 +38,17 @@ export async function* writeCsv(document: ReportDocument): AsyncGenerator<string
       rows.map((values) => Array.from({ length: width }, (_, at) => cell(values[at]))),
       dialect,
     );
-  const pairs = (facts: Fact[]) => facts.map(({ title, value }) => [title, value]);
+  const pairs = (facts: Fact[]) => facts.map((fact) => [fact.title, readable(document, fact, fact.value)]);
 
   // Without the byte-order mark, Excel reads UTF-8 as the local code page.
   yield '\uFEFF';
-  yield lines([[document.title], ...(document.environment === 'test' ? [[testNotice]] : []), ...pairs(document.facts)]);
+  yield lines([[document.title], ...(document.environment === 'test' ? [[testNotice]] : [])]);
+  yield lines([...(document.facility ? [['Facility', document.facility]] : []), ...pairs(document.facts)]);
   for (const { title, empty, columns, count, rows } of document.tables) {
     yield lines([[], [title], count === 0 ? [empty] : columns.map(({ title }) => title)]);
     let waiting: (Value | undefined)[][] = [];
     for await (const row of rows) {
-      if (waiting.push(columns.map(({ name }) => row[name])) < 500) continue;
+      if (waiting.push(columns.map((column) => readable(document, column, row[column.name]))) < 500) continue;
       yield lines(waiting);
       waiting = [];
     }

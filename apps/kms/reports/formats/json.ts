@@ -1,18 +1,29 @@
-import type { Fact, ReportDocument } from '../document.js';
+import type { Column, Fact, ReportDocument, Row, Value } from '../document.js';
 
 /** Raised when a member is renamed, removed or changes its meaning; not when one is added. */
 const formatVersion = 1;
 
-const byName = (facts: Fact[]) => Object.fromEntries(facts.map(({ name, value }) => [name, value]));
-
-/** One document, with each row on its own line. */
+/** One document, with each row on its own line. It ends with the full names of the people whom it mentions. */
 export async function* writeJson(document: ReportDocument): AsyncGenerator<string> {
-  const { kind, subject, title, notes } = document;
+  const { kind, subject, title, notes, facility = null, fullNames } = document;
+  const mentioned = new Map<string, string>();
+  function member({ name, holds }: Pick<Column, 'name' | 'holds'>, value: Value = null): [string, Value] {
+    for (const user of holds === 'people' ? [value].flat() : []) {
+      const fullName = typeof user === 'string' && fullNames?.get(user);
+      if (fullName) mentioned.set(user, fullName);
+    }
+    return [name, value];
+  }
+  const byName = (facts: Fact[]) => Object.fromEntries(facts.map((fact) => member(fact, fact.value)));
+  const shown = (columns: Column[], row: Row) =>
+    Object.fromEntries(columns.map((column) => member(column, row[column.name])));
+
   const head = {
     formatVersion,
     kind,
     subject,
     title,
+    facility,
     ...byName(document.origin),
     facts: byName(document.facts),
     notes,
@@ -22,11 +33,11 @@ export async function* writeJson(document: ReportDocument): AsyncGenerator<strin
     yield `${at > 0 ? ',' : ''}\n    ${JSON.stringify(name)}: [`;
     let separator = '';
     for await (const row of rows) {
-      const shown = Object.fromEntries(columns.map(({ name }) => [name, row[name] ?? null]));
-      yield `${separator}\n      ${JSON.stringify(shown)}`;
+      yield `${separator}\n      ${JSON.stringify(shown(columns, row))}`;
       separator = ',';
     }
     yield separator ? '\n    ]' : ']';
   }
-  yield '\n  }\n}\n';
+  yield '\n  },';
+  yield `\n  "fullNames": ${JSON.stringify(Object.fromEntries(mentioned))}\n}\n`;
 }
