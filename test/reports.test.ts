@@ -110,6 +110,7 @@ describe('every kind in every format', () => {
     'key-inventory': [names.join(' '), '𝔄', 'custodian-a'],
     'key-exposure': names,
     'decryption-use': names,
+    'access-review': ['custodian-a', formula],
     controls: ['1 ceremony aborted', 'not a certification'],
   };
   const read = {
@@ -228,6 +229,67 @@ describe('an injection certificate', () => {
   });
 });
 
+describe("a batch's certificates", () => {
+  test("say what each device's own certificate says", async () => {
+    const { facts, certificates } = await json('batch-certificates', { subject: 'spring' });
+    expect([facts.certificates, ...certificates.map(({ subject }) => subject)]).toEqual([2, 'UIC0010', 'UIC0011']);
+    const own = await json('injection-certificate');
+    expect(certificates[0].facts).toMatchObject({ ...own.facts, proven: expect.arrayContaining(['slot1', 'slot2']) });
+    expect(certificates[0].tables.keys).toEqual(own.tables.keys);
+  });
+
+  test('are refused for a batch with nothing provisioned', async () => {
+    const { id } = await kms.staff.call('createReport', { kind: 'batch-certificates', subject: 'for-0' });
+    expect(await settled(id)).toMatchObject({ state: 'failed', error: expect.stringContaining('no provisioned') });
+  });
+
+  withPoppler('in a PDF', () => {
+    test('have a page each, with lines to sign and no hash', async () => {
+      const { file } = await make('batch-certificates', 'pdf', { subject: 'spring' });
+      const [, ...pages] = pdfText(file).split('\f').slice(0, -1);
+      expect(pages.map((page) => /UIC\d+/.exec(page)[0])).toEqual(['UIC0010', 'UIC0011']);
+      for (const page of pages) expect(page).toMatch(/Signatures\s+Keyed by/);
+      expect(pages.join()).not.toMatch(/[0-9A-F]{64}/);
+    });
+  });
+});
+
+test('the access review lists tokens in force, and takes no altered row at its word', async () => {
+  const { id } = await kms.staff.call('createToken', { name: 'ended', roles: ['auditor'] });
+  await kms.staff.call('revokeToken', { id });
+  await person('intruder', ['auditor']);
+  await kms.sql(`UPDATE users SET roles = '{administrator}' WHERE name = 'intruder'`);
+  const { facts, tables } = await json('access-review');
+  expect(facts).toMatchObject({ altered: ['user intruder'] });
+  expect(tables.users.find(({ name }) => name === 'intruder')).toMatchObject({ state: 'disabled', roles: [] });
+  expect(tables.users.find(({ name }) => name === 'custodian-a')).toMatchObject({ roles: ['custodian'] });
+  expect(tables.tokens.map(({ name }) => name)).not.toContain('ended');
+  expect(tables.tokens).toContainEqual(expect.objectContaining({ merchant: formula, reveal: true }));
+});
+
+test("a reconciliation keeps each device's keys and operators after the device is keyed again", async () => {
+  await openBatch('first', 'simple', 'shop', ['UIC0003']);
+  const { link } = await kms.provisioned('UIC0003', { batch: 'first' });
+  const [slot] = (await kms.staff.call('getDevice', { serial: 'UIC0003' })).slots;
+  const [{ actor }] = await kms.events({ device: 'UIC0003', kind: 'device.key-issued' });
+  // This batch finds the key in place, and only proves it.
+  await openBatch('again', 'simple', 'shop', ['UIC0003']);
+  expect(await kms.run(link, { batch: 'again' })).toMatchObject({ outcome: 'provisioned' });
+  await kms.apply(profileText('other', 'dukpt: { slot1: test-bdk-2 }'));
+  expect(await kms.run(link, 'other')).toMatchObject({ outcome: 'provisioned' });
+  for (const subject of ['first', 'again']) {
+    expect((await json('batch-reconciliation', { subject })).tables.provisioned).toMatchObject([
+      {
+        initialKsns: [slot.initialKsn],
+        initialKeyKcvs: [slot.kcv],
+        bdks: ['test-bdk'],
+        bdkKcvs: ['08D7B4'],
+        operators: [actor],
+      },
+    ]);
+  }
+});
+
 test('a reconciliation accounts for every device', async () => {
   const { facts, tables } = await json('batch-reconciliation');
   expect(facts).toMatchObject({ state: 'closed', listed: 5, provisioned: 2, failed: 1, neverSeen: 2, unlisted: 1 });
@@ -257,7 +319,7 @@ test("the inventory has every key, and each custodian with a component's check v
 
 test.each([
   ['test-wallet', ['UIC0010', 'UIC0011']],
-  ['test-factory', ['UIC0001', 'UIC0010', 'UIC0011']],
+  ['test-factory', ['UIC0001', 'UIC0003', 'UIC0010', 'UIC0011']],
   ['zone', []],
 ])('%s has reached the devices that hold or once trusted it', async (subject, serials) => {
   const { tables } = await json('key-exposure', { subject });
@@ -285,7 +347,7 @@ test('a control has no evidence until the database has some', async () => {
     evidence: '1 key declared compromised.',
     exceptions: '2 devices that still have a compromised DUKPT or host key.',
   });
-  expect((await control('30-3')).evidence).toBe('4 batches approved; 1 closed; 1 run refused as unlisted.');
+  expect((await control('30-3')).evidence).toBe('6 batches approved; 1 closed; 1 run refused as unlisted.');
 });
 
 test.each([

@@ -9,14 +9,20 @@ export const reportKinds = [
   'key-exposure',
   'decryption-use',
   'controls',
+  'access-review',
 ] as const;
 
-/** Every kind: those of `reportKinds`, and a batch's files for the processor and the label printer. */
-export const allReportKinds = [...reportKinds, 'processor-file', 'batch-labels'] as const;
+/** Every kind: those of `reportKinds`, a batch's certificates, and its files for the processor and the label printer. */
+export const allReportKinds = [...reportKinds, 'batch-certificates', 'processor-file', 'batch-labels'] as const;
 export type ReportKind = (typeof allReportKinds)[number];
 
 /** The kinds whose subject is a batch. Operators may have these, for batches that they created or ran. */
-export const batchReportKinds = ['batch-reconciliation', 'processor-file', 'batch-labels'] as const;
+export const batchReportKinds = [
+  'batch-reconciliation',
+  'batch-certificates',
+  'processor-file',
+  'batch-labels',
+] as const;
 
 export const reportFormats = ['pdf', 'csv', 'json'] as const;
 const allFormats = [...reportFormats, 'zpl'] as const;
@@ -25,6 +31,7 @@ export type ReportFormat = (typeof allFormats)[number];
 /** The formats that a kind of report comes in, with the usual one first. */
 export function reportFormatsOf(kind: ReportKind): readonly ReportFormat[] {
   if (kind === 'processor-file') return ['csv'];
+  if (kind === 'batch-certificates') return ['pdf', 'json'];
   return kind === 'batch-labels' ? ['pdf', 'zpl'] : reportFormats;
 }
 
@@ -51,7 +58,9 @@ export const reportRoutes = {
       format: z
         .enum(allFormats)
         .default('pdf')
-        .describe('`processor-file` needs csv; `batch-labels` takes pdf or zpl; no other kind takes zpl'),
+        .describe(
+          '`processor-file` needs csv; `batch-certificates` takes pdf or json; `batch-labels` takes pdf or zpl; no other kind takes zpl',
+        ),
       subject: text(64)
         .optional()
         .describe('The device, batch or key that the kind needs; for decryption use, optionally a merchant'),

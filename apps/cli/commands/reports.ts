@@ -64,6 +64,7 @@ export const report = group({
     notes: [
       'Kinds:',
       '  injection-certificate SERIAL',
+      '  batch-certificates BATCH (pdf or json)',
       '  batch-reconciliation BATCH',
       '  processor-file BATCH (always csv)',
       '  batch-labels BATCH (see `keyroom batch labels`)',
@@ -71,6 +72,7 @@ export const report = group({
       '  key-exposure KEY',
       '  decryption-use [MERCHANT]',
       '  controls',
+      '  access-review',
     ].join('\n'),
     async run({ kind: given, format, out, noWait, ...rest }) {
       const kind = allReportKinds.find((known) => known === given);

@@ -27,6 +27,11 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
     about: 'Who put which key into a reader, when, and on whose approval.',
     fields: <Field name="subject" label="Device serial" />,
   },
+  'batch-certificates': {
+    about: 'A certificate for each device that a batch provisioned.',
+    fields: <Pick name="subject" label="Batch" route="listBatches" />,
+  },
+  'access-review': { about: 'Who has which access: users, tokens, stations and grants of keys.' },
   'batch-reconciliation': {
     about: "What became of every line of a batch's manifest.",
     fields: <Pick name="subject" label="Batch" route="listBatches" />,

@@ -2,6 +2,8 @@ import type { ReportKind } from '#api';
 import { readHead } from '../audit/reading.js';
 import type { Period, ReportRecord } from '../database/entities/report.entity.js';
 import { fact, people, type Content, type ReportDocument } from './document.js';
+import { accessReview } from './kinds/access-review.js';
+import { batchCertificates } from './kinds/batch-certificates.js';
 import { batchLabels } from './kinds/batch-labels.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
 import { controls } from './kinds/controls.js';
@@ -18,6 +20,8 @@ type Kind = (snapshot: Snapshot, subject: string, period: Period, room: Room) =>
 
 const kinds: Record<ReportKind, Kind> = {
   'injection-certificate': injectionCertificate,
+  'batch-certificates': batchCertificates,
+  'access-review': accessReview,
   'batch-reconciliation': batchReconciliation,
   'key-inventory': (snapshot, _subject, _period, room) => keyInventory(snapshot, room),
   'key-exposure': keyExposure,

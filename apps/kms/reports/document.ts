@@ -49,6 +49,15 @@ export interface Signature {
   person?: string | null;
 }
 
+/** One of many small documents in a report, such as a device's certificate. In a PDF each starts a page. */
+export interface Sheet {
+  title: string;
+  subject: string;
+  facts: Fact[];
+  tables: (Table & { rows: Row[] })[];
+  signatures: Signature[];
+}
+
 /** What a kind of report has to say. */
 export interface Content {
   title: string;
@@ -57,6 +66,8 @@ export interface Content {
   notes: string[];
   /** By default, whoever asked for the report and a reviewer. */
   signatures?: Signature[];
+  /** They follow everything else. `name` is their member in JSON; a CSV cannot hold them. */
+  sheets?: { name: string; count: number; items: AsyncIterable<Sheet> | Iterable<Sheet> };
 }
 
 export interface ReportDocument extends Content {
@@ -110,7 +121,9 @@ export const column = (name: string, title: string, width: number, holds?: Colum
   holds,
 });
 
-export const listed = (rows: Row[]): Rows => ({ count: rows.length, rows });
+export const stacked = (...terms: Parameters<typeof column>): Column => ({ ...column(...terms), stacked: true });
+
+export const listed = (rows: Row[]) => ({ count: rows.length, rows });
 
 /** "1 key", "1,200 keys". */
 export const counted = (count: number, one: string, many = `${one}s`) =>

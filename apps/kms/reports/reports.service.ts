@@ -22,7 +22,7 @@ import { onlyAccessible, requireAccess } from './access.js';
 import { inChunks, readChunks, removeChunks, storeChunk } from './chunks.js';
 import { compose } from './compose.js';
 import { accountForCustody, type CustodyAccount } from './custody.js';
-import type { ReportDocument, Row } from './document.js';
+import type { ReportDocument } from './document.js';
 import { Snapshot } from './snapshot.js';
 import { checkFormat, checkPeriod, findSubject, type About } from './subjects.js';
 import { reportView } from './views.js';
@@ -161,23 +161,24 @@ export class ReportsService implements OnModuleInit {
 
   /** Gives nothing if another run has taken over. */
   private async write(report: ReportRecord, document: ReportDocument, context: JobContext) {
-    const total = document.tables.reduce((sum, { count }) => sum + count, 1);
+    const total = document.tables.reduce((sum, { count }) => sum + count, 1 + (document.sheets?.count ?? 0));
     let done = 0;
     // The processor file counts devices, and has a row for each of their keys.
     const progress = () => Math.min(1, done / total);
-    async function* counting(rows: AsyncIterable<Row> | Iterable<Row>) {
-      for await (const row of rows) {
-        yield row;
+    async function* counting<Item>(items: AsyncIterable<Item> | Iterable<Item>) {
+      for await (const item of items) {
+        yield item;
         done++;
       }
     }
     const tables = document.tables.map((table) => ({ ...table, rows: counting(table.rows) }));
+    const sheets = document.sheets && { ...document.sheets, items: counting(document.sheets.items) };
     const write = await writers[report.format](report.kind);
 
     const hash = createHash('sha256');
     let bytes = 0;
     let position = 0;
-    for await (const chunk of inChunks(write({ ...document, tables }, this.settings.reportFonts))) {
+    for await (const chunk of inChunks(write({ ...document, tables, sheets }, this.settings.reportFonts))) {
       const stored = await this.trail.change(system, ({ db }) => storeChunk(db, report, position++, chunk, progress()));
       if (!stored) return undefined;
       await context.progress(progress());

@@ -35,6 +35,7 @@ const subjects: Partial<Record<ReportKind, Subject>> = {
       return { device: serial };
     },
   },
+  'batch-certificates': batch,
   'batch-reconciliation': batch,
   'processor-file': batch,
   'batch-labels': batch,

@@ -39,5 +39,15 @@ export async function* writeJson(document: ReportDocument): AsyncGenerator<strin
     yield separator ? '\n    ]' : ']';
   }
   yield '\n  },';
+  if (document.sheets) {
+    yield `\n  ${JSON.stringify(document.sheets.name)}: [`;
+    let separator = '';
+    for await (const { subject, facts, tables } of document.sheets.items) {
+      const rows = tables.map(({ name, columns, rows }) => [name, rows.map((row) => shown(columns, row))] as const);
+      yield `${separator}\n    ${JSON.stringify({ subject, facts: byName(facts), tables: Object.fromEntries(rows) })}`;
+      separator = ',';
+    }
+    yield '\n  ],';
+  }
   yield `\n  "fullNames": ${JSON.stringify(Object.fromEntries(mentioned))}\n}\n`;
 }

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { FontFile } from '../../settings/font-files.js';
-import type { ReportDocument, Table } from '../document.js';
+import type { ReportDocument, Sheet, Table } from '../document.js';
 import { Pages, styles } from './pages.js';
 
 const codePointNote =
@@ -24,14 +24,18 @@ async function* writeTables(pages: Pages, tables: Table[]): AsyncGenerator<Uint8
   }
 }
 
+function writeOpening(pages: Pages, facility: ReportDocument['facility'], part: ReportDocument | Sheet): void {
+  if (facility) pages.paragraph(facility, styles.heading);
+  pages.paragraph(part.title, styles.title);
+  if (part.subject) pages.paragraph(part.subject, styles.subject);
+  pages.facts(part.facts);
+}
+
 export async function* writePdf(document: ReportDocument, fonts: FontFile[] = []): AsyncGenerator<Uint8Array> {
   const pages = new Pages(document, fonts);
   const body = document.tables.filter(({ appendix }) => !appendix);
   const appendices = document.tables.filter(({ appendix }) => appendix);
-  if (document.facility) pages.paragraph(document.facility, styles.heading);
-  pages.paragraph(document.title, styles.title);
-  if (document.subject) pages.paragraph(document.subject, styles.subject);
-  pages.facts(document.facts);
+  writeOpening(pages, document.facility, document);
   yield* writeTables(pages, body);
 
   pages.signatures(document.signatures ?? []);
@@ -43,6 +47,12 @@ export async function* writePdf(document: ReportDocument, fonts: FontFile[] = []
     pages,
     appendices.map((table) => ({ ...table, title: `Appendix: ${table.title}` })),
   );
+  for await (const sheet of document.sheets?.items ?? []) {
+    pages.turn();
+    writeOpening(pages, document.facility, sheet);
+    yield* writeTables(pages, sheet.tables);
+    pages.signatures(sheet.signatures);
+  }
 
   if (pages.type.spelledOut) pages.paragraph(codePointNote, styles.text);
   pages.paragraph(`End of the report, on page ${pages.number}.`, styles.label);

@@ -1,13 +1,30 @@
 import type { BatchLine } from '#api';
 import { findBatch, unfinishedSerials } from '../../batches/lines.js';
 import type { BatchRecord } from '../../database/entities/batch.entity.js';
-import { column, counted, fact, type Content } from '../document.js';
+import { appendix, column, counted, fact, people, stacked, type Content } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { eventsTable, howToCheck } from './events.js';
+import { deviceEvents, operatorsOf } from './operators.js';
 
 type Totals = Record<BatchLine['state'], number>;
 
 const outcome = `CASE WHEN l.serial IN (${unfinishedSerials}) THEN 'unfinished' ELSE l.state END`;
+
+/** The initial keys that this batch's runs sent to a line's device, or proved in it, whatever has replaced them since. */
+const keysOfLine = `
+  SELECT array_agg(upper(encode(i.initial_ksn, 'hex')) ORDER BY i.slot, i.id) AS ksns,
+         array_agg(i.kcv ORDER BY i.slot, i.id) AS kcvs,
+         array_agg(k.name ORDER BY i.slot, i.id) AS bdks,
+         array_agg(k.kcv ORDER BY i.slot, i.id) AS bdk_kcvs
+  FROM injections i JOIN keys k ON k.name = i.key
+  WHERE i.device = l.serial AND i.state <> 'void' AND (i.key, i.kcv) IN (
+    SELECT key, members ->> 'initialKeyKcv' FROM ${deviceEvents('l.serial', ['device.key-issued', 'device.key-proven'])} e
+    WHERE e.batch = $1)`;
+
+const operatorsOfLine = `
+  SELECT DISTINCT unnest(${operatorsOf('e')})
+  FROM ${deviceEvents('l.serial', ['run.started', 'run.finished', 'run.failed', 'run.refused'])} e
+  WHERE e.batch = $1 ORDER BY 1`;
 
 export async function batchReconciliation(snapshot: Snapshot, name: string): Promise<Content> {
   const batch = await findBatch(snapshot.db, name);
@@ -21,17 +38,25 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
   const lines = (which: string) =>
     snapshot.rows(
       `SELECT l.serial, l.row, ${outcome} AS outcome, nullif(l.code, 'ok') AS code, l.tried_at AS "triedAt",
-              d.state AS "deviceState"
-       FROM batch_lines l LEFT JOIN devices d USING (serial) WHERE l.batch = $1 AND ${which} ORDER BY outcome, l.serial`,
+              d.state AS "deviceState", coalesce(ksns, '{}') AS "initialKsns", coalesce(kcvs, '{}') AS "initialKeyKcvs",
+              coalesce(bdks, '{}') AS bdks, coalesce(bdk_kcvs, '{}') AS "bdkKcvs",
+              CASE WHEN ${outcome} = 'never-seen' THEN '{}' ELSE ARRAY(${operatorsOfLine}) END AS operators
+       FROM batch_lines l LEFT JOIN devices d USING (serial) LEFT JOIN LATERAL (${keysOfLine}) held ON true
+       WHERE l.batch = $1 AND ${which} ORDER BY outcome, l.serial`,
       [name],
     );
   const columns = [
-    column('serial', 'Serial', 250),
-    column('row', 'Manifest row', 70),
-    column('outcome', 'Outcome', 90),
-    column('code', 'Cause', 150),
-    column('triedAt', 'Last tried', 110),
-    column('deviceState', "Device's state now", 100),
+    column('serial', 'Serial', 82),
+    column('row', 'Manifest row', 45),
+    column('outcome', 'Outcome', 54),
+    column('code', 'Cause', 76),
+    column('triedAt', 'Last tried', 52),
+    column('deviceState', "Device's state now", 56),
+    stacked('initialKsns', 'Initial KSN', 112, 'hex'),
+    stacked('initialKeyKcvs', "Initial key's check value", 55, 'hex'),
+    stacked('bdks', 'BDK', 80),
+    stacked('bdkKcvs', "BDK's check value", 54, 'hex'),
+    stacked('operators', 'Operators', 104, 'people'),
   ];
 
   return {
@@ -47,9 +72,9 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
       fact('unlisted', 'Unlisted, turned away', totals.unlisted),
       fact('merchant', 'Merchant', batch.merchant),
       fact('profile', 'Profile', `${batch.profileName} version ${batch.profileVersion}`),
-      fact('createdBy', 'Created by', batch.createdBy),
+      people('createdBy', 'Created by', batch.createdBy),
       fact('createdAt', 'Created', batch.createdAt),
-      fact('approvedBy', 'Approved by', batch.approvedBy),
+      people('approvedBy', 'Approved by', batch.approvedBy),
       fact(
         'twoPeople',
         'Approved by a second person',
@@ -73,15 +98,24 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
         columns: columns.filter(({ name }) => name !== 'code'),
         ...(await lines(`l.state = 'provisioned'`)),
       },
-      await eventsTable(snapshot, `batch = $1 AND kind = ANY($2)`, [
-        name,
-        ['batch.created', 'batch.approved', 'batch.rejected', 'batch.closed'],
-      ]),
+      appendix(
+        await eventsTable(snapshot, `batch = $1 AND kind = ANY($2)`, [
+          name,
+          ['batch.created', 'batch.approved', 'batch.rejected', 'batch.closed'],
+        ]),
+      ),
     ],
     notes: [
       'A failed or unfinished device may hold some keys. A device that was never seen was sent nothing in this batch. ' +
         'An unlisted device was plugged in, was not on the manifest, and was sent no key.',
+      "A device's keys are those that this batch sent to it or proved in it, in the order of its slots, even if they have " +
+        'since been replaced.',
       howToCheck,
+    ],
+    signatures: [
+      { role: 'Batch created by', person: batch.createdBy },
+      { role: 'Batch approved by', person: batch.approvedBy },
+      { role: 'Reviewed by' },
     ],
   };
 }

@@ -126,7 +126,7 @@ async function operatorsTable(snapshot: Snapshot): Promise<Table> {
     title: 'Who keyed the readers',
     empty: 'No key has been sent to a reader.',
     columns: [
-      column('operator', 'Operator', 3),
+      column('operator', 'Operator', 3, 'people'),
       column('readers', 'Readers', 1),
       column('firstAt', 'First load', 2),
       column('lastAt', 'Last load', 2),
@@ -145,9 +145,9 @@ async function recoveriesTable(snapshot: Snapshot): Promise<Table> {
     title: 'Administrators invited by recovery',
     empty: 'None.',
     columns: [
-      column('user', 'Administrator', 3),
+      column('user', 'Administrator', 3, 'people'),
       column('shares', 'Shares given', 2),
-      column('custodians', 'Custodians', 3),
+      column('custodians', 'Custodians', 3, 'people'),
       column('time', 'Time', 2),
       column('event', 'Event', 1),
     ],

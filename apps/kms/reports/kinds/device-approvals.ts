@@ -49,9 +49,9 @@ export async function deviceApprovals(snapshot: Snapshot, serial: string): Promi
     empty: 'None on record.',
     columns: [
       column('of', 'Approval of', 110),
-      column('subject', 'Name', 170),
-      column('requestedBy', 'Asked by', 120),
-      column('approvedBy', 'Approved by', 170),
+      column('subject', 'Name', 150),
+      column('requestedBy', 'Asked by', 140, 'people'),
+      column('approvedBy', 'Approved by', 170, 'people'),
       column('twoPeople', 'Two people', 60),
       column('approvedAt', 'Time', 90),
       column('event', 'Event', 50),

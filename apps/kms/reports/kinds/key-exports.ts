@@ -12,6 +12,9 @@ interface Exports {
 /** As the service reads them, so a key whose row has been altered is suspended. */
 export const allKeys = ({ db }: Snapshot) => db.find(KeyRecord, { order: { name: 'ASC' } });
 
+export const keyStates = async (snapshot: Snapshot) =>
+  new Map((await allKeys(snapshot)).map(({ name, state }) => [name, state]));
+
 /** By the name of each key that has left in a key block. */
 export async function keyExports({ db }: Snapshot): Promise<Map<string, Exports>> {
   const rows = await db.query<(Exports & { key: string })[]>(
@@ -37,7 +40,7 @@ export async function exportsTable(snapshot: Snapshot): Promise<Table> {
     columns: [
       column('name', 'Name', 160),
       column('type', 'Type', 80),
-      column('kcv', 'Check value', 70, 'hex'),
+      column('kcv', "Key's check value", 70, 'hex'),
       column('state', 'State', 80),
       column('exportable', 'Exportable', 60),
       column('exports', 'Times exported', 70),

@@ -1,7 +1,7 @@
 import { KeyRecord } from '../../database/entities/key.entity.js';
 import { devicesWithKey } from '../../devices/queries.js';
 import { notFound } from '../../problem.js';
-import { column, fact, listed, type Content } from '../document.js';
+import { appendix, column, fact, listed, type Content } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { trailEvents } from '../trail.js';
 import { eventsTable, howToCheck } from './events.js';
@@ -31,7 +31,7 @@ export async function keyExposure(snapshot: Snapshot, name: string): Promise<Con
     facts: [
       fact('key', 'Key', name),
       fact('type', 'Type', key.type),
-      fact('kcv', 'Check value', key.kcv),
+      fact('kcv', "Key's check value", key.kcv),
       fact('state', 'State', key.state),
       fact('exportable', 'Exportable', key.exportable),
       fact('exports', 'Times exported', (await keyExports(snapshot)).get(name)?.exports ?? 0),
@@ -71,7 +71,7 @@ export async function keyExposure(snapshot: Snapshot, name: string): Promise<Con
           [name],
         )),
       },
-      await eventsTable(snapshot, `key = $1 AND kind LIKE 'key.%'`, [name]),
+      appendix(await eventsTable(snapshot, `key = $1 AND kind LIKE 'key.%'`, [name])),
     ],
     notes: [
       'If the key is compromised, every device that uses it now needs another key. What a device sent while it held ' +
