@@ -54,7 +54,13 @@ export const overview = z.object({
       }),
     )
     .describe('The last 24, oldest first'),
-  failures: z.array(z.object({ code: z.string(), count: z.number() })).describe('Why runs failed in those hours'),
+  failures: z
+    .array(z.object({ code: z.string(), count: z.number(), message: z.string().describe('Of the latest such run') }))
+    .describe('Why runs failed or were refused in those hours'),
+  openBatches: z
+    .array(z.object({ name: z.string(), merchant: z.string(), listed: z.number(), provisioned: z.number() }))
+    .describe('The newest 10'),
+  lastBackupAt: time.nullable().describe('When the last whole backup was sent, or the restored one was taken'),
   attention: z.array(attention),
 });
 export type Overview = z.output<typeof overview>;

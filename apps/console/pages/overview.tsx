@@ -1,15 +1,16 @@
 import { Link } from 'react-router';
-import { deviceStates, type Attention, type Overview } from '#api';
+import { deviceStates, type Attention, type DeviceState, type Overview } from '#api';
 import { HourChart } from '../parts/chart.js';
 import { GettingStarted } from '../parts/checklist.js';
 import { Action } from '../parts/dialog.js';
 import { ReasonField } from '../parts/fields.js';
-import { Columns, Hint, Notice, Page, Section, Totals } from '../parts/layout.js';
+import { Columns, Facts, Hint, Notice, Page, Section, Totals } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { DataTable } from '../parts/table.js';
-import { code, count, Ref, words } from '../parts/values.js';
+import { age, count, Ref, ref, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
+import { TakeBackup } from './backup.js';
 
 export function OverviewPage() {
   const { status } = useSession();
@@ -53,21 +54,47 @@ export function OverviewPage() {
   );
 }
 
-function Figures({ devices, hours, failures, attention }: Overview) {
+/** These count devices as they are now. The charts count runs, and a reader may have had several, or been refused. */
+const deviceLabels: Partial<Record<DeviceState, string>> = {
+  provisioning: 'Devices being keyed',
+  failed: 'Devices to run again',
+};
+
+function Figures({ devices, hours, failures, attention, openBatches, lastBackupAt }: Overview) {
   return (
     <>
       <Totals
         of={deviceStates.map((state) => ({
-          label: words(state),
+          label: deviceLabels[state] ?? `Devices ${state}`,
           value: devices[state] ?? 0,
           alarming: state === 'failed' || state === 'quarantined',
         }))}
       />
       <Columns>
+        <Section title="Needs attention">
+          <DataTable
+            label="Needs attention"
+            empty="Nothing needs attention."
+            rows={attention}
+            columns={{ Kind: ({ kind }) => words(kind), What: (item) => <AttentionLink {...item} /> }}
+          />
+        </Section>
+        <Section title="Open batches">
+          <DataTable
+            label="Open batches"
+            empty="No batch is open."
+            rows={openBatches}
+            columns={{
+              Batch: ({ name }) => ref('batch', name),
+              Merchant: ({ merchant }) => merchant,
+              Provisioned: ({ provisioned, listed }) => `${count(provisioned)} of ${count(listed)}`,
+            }}
+          />
+        </Section>
         <Section title="Runs, last 24 hours">
           <HourChart
-            done="provisioned"
-            failed="failed"
+            done="passed"
+            failed="failed or refused"
             hours={hours.map(({ hour, provisioned, runsFailed }) => ({ hour, done: provisioned, failed: runsFailed }))}
           />
         </Section>
@@ -82,21 +109,20 @@ function Figures({ devices, hours, failures, attention }: Overview) {
             }))}
           />
         </Section>
-        <Section title="Needs attention">
-          <DataTable
-            label="Needs attention"
-            empty="Nothing needs attention."
-            rows={attention}
-            columns={{ Kind: ({ kind }) => words(kind), What: (item) => <AttentionLink {...item} /> }}
-          />
-        </Section>
         <Section title="Why runs failed">
           <DataTable
             label="Why runs failed"
             empty="No run failed in the last 24 hours."
             rows={failures}
-            columns={{ Cause: (failure) => code(failure.code), Runs: (failure) => count(failure.count) }}
+            columns={{ 'Latest of each cause': ({ message }) => message, Runs: (failure) => count(failure.count) }}
           />
+        </Section>
+        <Section title="Backup" actions={<TakeBackup />}>
+          {lastBackupAt ? (
+            <Facts of={{ 'Last backup': age(lastBackupAt), Taken: time(lastBackupAt) }} />
+          ) : (
+            <Notice tone="warn">No backup has been taken.</Notice>
+          )}
         </Section>
       </Columns>
     </>

@@ -11,6 +11,8 @@ export const FieldErrors = createContext<Partial<Record<string, string>>>({});
 export interface FormProps<Name extends RouteName> {
   route: Name;
   input: (entries: FormValues) => RequestOf<Name> | Promise<RequestOf<Name>>;
+  /** Replaces the plain call, for a route whose answer is a file. */
+  perform?: (request: RequestOf<Name>) => Promise<AnswerOf<Name>>;
   submit: string;
   danger?: boolean;
   onDone: (answer: AnswerOf<Name>, request: RequestOf<Name>) => void;
@@ -25,6 +27,7 @@ export interface FormProps<Name extends RouteName> {
 export function Form<Name extends RouteName>({
   route,
   input,
+  perform = (request) => call(route, request),
   submit,
   danger,
   onDone,
@@ -42,7 +45,7 @@ export function Form<Name extends RouteName>({
     try {
       const request = await input(new FormValues(new FormData(form)));
       check(routes[route].input, request);
-      const answer = await call(route, request);
+      const answer = await perform(request);
       form.reset();
       onDone(answer, request);
     } catch (failure) {

@@ -64,6 +64,17 @@ export function time(iso: string | null) {
   );
 }
 
+const relative = new Intl.RelativeTimeFormat('en');
+
+/** "3 days ago", rounded down. */
+export function age(iso: string): string {
+  const minutes = Math.floor((Date.now() - Date.parse(iso)) / 60_000);
+  if (minutes < 1) return 'Less than a minute ago';
+  if (minutes < 60) return relative.format(-minutes, 'minute');
+  const hours = Math.floor(minutes / 60);
+  return hours < 48 ? relative.format(-hours, 'hour') : relative.format(-Math.floor(hours / 24), 'day');
+}
+
 export const code = (text: string | null) => text && <code>{text}</code>;
 
 const places = {

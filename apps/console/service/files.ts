@@ -19,7 +19,11 @@ export function download(href: string, fileName: string): void {
 }
 
 export function downloadText(text: string, fileName: string): void {
-  const href = URL.createObjectURL(new Blob([text], { type: 'application/octet-stream' }));
+  downloadBlob(new Blob([text], { type: 'application/octet-stream' }), fileName);
+}
+
+export function downloadBlob(blob: Blob, fileName: string): void {
+  const href = URL.createObjectURL(blob);
   download(href, fileName);
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -36,10 +36,22 @@ export function setLogin(login: Login): void {
   queryClient.removeQueries({ predicate: ({ queryKey: [name] }) => name !== 'login' && name !== 'status' });
 }
 
-/** Calls the service, and notices when the login has ended or the service has been sealed. */
-export async function call<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<AnswerOf<Name>> {
+export function call<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<AnswerOf<Name>> {
+  return watched(name, client.call(name, input));
+}
+
+/** The whole of a streamed answer. */
+export async function fetchFile<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<Blob> {
+  const response = await watched(name, client.open(name, input));
+  return response.blob().catch(() => {
+    throw new Error('The file was cut short, so it was not saved. Try again.');
+  });
+}
+
+/** Notices when the login has ended or the service has been sealed. */
+async function watched<Answer>(name: RouteName, answer: Promise<Answer>): Promise<Answer> {
   try {
-    return await client.call(name, input);
+    return await answer;
   } catch (error) {
     if (error instanceof ApiError && routes[name].permission !== 'public') {
       const loggedIn = queryClient.getQueryData<Login>(loginKey)?.me;

@@ -10,6 +10,7 @@ import { countDecryptions } from '../audit/usage.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
 import { ApprovalRecord } from '../database/entities/approval.entity.js';
+import { BatchRecord } from '../database/entities/batch.entity.js';
 import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
 import { StationRecord } from '../database/entities/station.entity.js';
@@ -43,8 +44,15 @@ const hourly = `
   ORDER BY hour`;
 
 const failures = `
-  SELECT result->>'code' AS code, count(*)::integer FROM runs
-  WHERE updated_at >= ${lastDay} AND result->>'code' <> 'ok' GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10`;
+  SELECT result->>'code' AS code, count(*)::integer, (array_agg(result->>'message' ORDER BY updated_at DESC))[1] AS message
+  FROM runs WHERE updated_at >= ${lastDay} AND result->>'code' <> 'ok' GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10`;
+
+/** A backup does not hold the event of its own completion, so a restored one is known by the restore's event. */
+const lastBackup = `
+  SELECT greatest(
+    (SELECT time FROM audit_events WHERE kind = 'backup.made' AND outcome = 'ok' ORDER BY seq DESC LIMIT 1),
+    (SELECT (detail::json->>'backupTime')::timestamptz FROM audit_events WHERE kind = 'backup.restored'
+     ORDER BY seq DESC LIMIT 1)) AS at`;
 
 const runningLow = `
   SELECT device, slot FROM injections i JOIN devices d ON d.serial = i.device
@@ -75,10 +83,14 @@ export class OverviewService implements OnModuleInit {
       'SELECT state, count(*)::integer n FROM devices GROUP BY 1',
     );
     const hours = await select<Omit<Overview['hours'][number], 'hour'> & { hour: Date }>(db, hourly);
+    const batches = await db.find(BatchRecord, { where: { state: 'open' }, order: { seq: 'DESC' }, take: 10 });
+    const [backup] = await select<{ at: Date | null }>(db, lastBackup);
     return {
       devices: Object.fromEntries(states.map(({ state, n }) => [state, n])),
       hours: hours.map((row) => ({ ...row, hour: row.hour.toISOString() })),
       failures: await select<Overview['failures'][number]>(db, failures),
+      openBatches: batches.map(({ name, merchant, listed, provisioned }) => ({ name, merchant, listed, provisioned })),
+      lastBackupAt: backup?.at?.toISOString() ?? null,
       attention: [
         ...(await this.brokenTrail()),
         ...(await alteredRows(db)),
