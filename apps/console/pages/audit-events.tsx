@@ -19,7 +19,7 @@ export function eventTable({ device }: { device: boolean }) {
       About: (event: AuditEvent) => (
         <Group gap="0 8px">
           {ref('key', event.key)}
-          {code(event.kcv)}
+          {event.kcv && <span title={`Check value of ${event.key}`}>{code(event.kcv)}</span>}
           {mainDetail(event)}
         </Group>
       ),
@@ -49,7 +49,7 @@ function ShowEvent({ event }: { event: AuditEvent }) {
           ['Station', event.station],
           ['Device', ref('device', event.device)],
           ['Key', ref('key', event.key)],
-          ['Check value', code(event.kcv)],
+          [`Check value of ${event.key}`, code(event.kcv)],
           ['Merchant', event.merchant],
           ['Batch', ref('batch', event.batch)],
           ...Object.entries(event.detail).map(([name, value]): [string, ReactNode] => [

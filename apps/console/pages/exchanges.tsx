@@ -26,7 +26,7 @@ export function ExchangeTable({ partner }: { partner?: string }) {
         Method: (row) => (row.method === 'ecdh' ? 'ECDH' : 'TR-34'),
         State: (row) => <State of={row.state} />,
         Key: (row) => ref('key', row.key),
-        'Check value': (row) => code(row.kcv),
+        "Key's check value": (row) => code(row.kcv),
         'Exchange key': (row) => ref('key', row.exchangeKey),
         Nonce: (row) => code(row.nonce),
       }}

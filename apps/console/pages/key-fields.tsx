@@ -3,6 +3,7 @@ import { useState, type ReactNode } from 'react';
 import { exchangeKeyBits, isExchangeKey, type KeyType } from '#api';
 import { Choice, Field, Pick } from '../parts/fields.js';
 import type { FormValues } from '../parts/form-values.js';
+import { usePreset } from '../parts/shortcut.js';
 
 export const keyTypeLabels: Record<KeyType, string> = {
   'bdk-tdes': 'Base derivation key, TDES',
@@ -17,6 +18,10 @@ export const keyTypeLabels: Record<KeyType, string> = {
   'exchange-ec': 'Exchange key, EC for ECDH',
   'exchange-rsa': 'Exchange key, RSA for TR-34',
 };
+
+/** A reader's initial key has a check value of its own, so a label says whose it is. */
+export const checkValueLabel = (type: KeyType) =>
+  `${type.startsWith('bdk-') ? 'BDK' : type === 'host' ? 'Host key' : 'Key'}'s check value`;
 
 const lengths = [128, 192, 256] as const;
 
@@ -34,7 +39,8 @@ interface TypeProps {
 }
 
 export function TypeFields({ types, length = true, children }: TypeProps) {
-  const [type, setType] = useState(types[0]);
+  const preset = usePreset('type');
+  const [type, setType] = useState(types.find((one) => one === preset) ?? types[0]);
   const choices = length ? lengthsOf(type) : [];
   return (
     <>
@@ -42,6 +48,7 @@ export function TypeFields({ types, length = true, children }: TypeProps) {
         <Choice
           name="type"
           label="Type"
+          defaultValue={type}
           data={types.map((value) => ({ value, label: keyTypeLabels[value] }))}
           onChange={({ currentTarget }) => setType(currentTarget.value as KeyType)}
         />
@@ -68,7 +75,13 @@ export function AttributeFields({ type }: { type?: KeyType }) {
   return (
     <>
       <CryptoperiodField />
-      {type !== 'host' && !isExchangeKey(type) && <Checkbox name="exportable" label="May be exported in a key block" />}
+      {type !== 'host' && !isExchangeKey(type) && (
+        <Checkbox
+          name="exportable"
+          label="May be exported in a key block"
+          description="This cannot be changed later. Tick it if a processor will need the key."
+        />
+      )}
     </>
   );
 }

@@ -10,7 +10,7 @@ import { useAnswer } from '../service/queries.js';
 import { requested } from './approvals.js';
 import { deviceColumns } from './devices.js';
 import { Assignments, Grants } from './key-access.js';
-import { KekField, keyTypeLabels } from './key-fields.js';
+import { checkValueLabel, KekField, keyTypeLabels } from './key-fields.js';
 import { BulkExports, Ranges } from './key-ranges.js';
 import { OwnCertificate } from './partners.js';
 import { ReportButton } from './reports.js';
@@ -33,7 +33,7 @@ export function KeyPage({ name }: { name: string }) {
               <Facts
                 of={{
                   Type: `${keyTypeLabels[key.type]}, ${key.bits} bits`,
-                  'Check value': code(key.kcv),
+                  [checkValueLabel(key.type)]: code(key.kcv),
                   Origin: words(key.origin),
                   Exportable: key.exportable ? 'Yes, in a key block' : 'No',
                   'Key block usage': key.header && `${key.header.keyUsage}, key version ${key.header.keyVersion}`,

@@ -14,6 +14,7 @@ import {
   AttributeFields,
   attributesOf,
   CheckValueField,
+  checkValueLabel,
   CryptoperiodField,
   KekField,
   keyTypeLabels,
@@ -34,7 +35,7 @@ export function KeysPage() {
             State: (key) => <State of={key.state} />,
             Type: (key) => keyTypeLabels[key.type],
             Bits: (key) => key.bits,
-            'Check value': (key) => code(key.kcv),
+            "Key's check value": (key) => code(key.kcv),
             Origin: (key) => words(key.origin),
             'Cryptoperiod ends': (key) => time(key.expiresAt),
             Warnings: ({ warnings }) =>
@@ -87,7 +88,9 @@ function Ksns() {
 
 export const created = (key: AnswerOf<'generateKey'>) => (
   <>
-    <Facts of={{ Key: ref('key', key.name), State: <State of={key.state} />, 'Check value': code(key.kcv) }} />
+    <Facts
+      of={{ Key: ref('key', key.name), State: <State of={key.state} />, [checkValueLabel(key.type)]: code(key.kcv) }}
+    />
     {requested(key)}
   </>
 );

@@ -1,5 +1,6 @@
 import { NativeSelect } from '@mantine/core';
 import { useState } from 'react';
+import type { AnswerOf } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Field } from '../parts/fields.js';
 import { useFilters } from '../parts/filters.js';
@@ -10,6 +11,20 @@ import { count, Ref, State, time } from '../parts/values.js';
 import { base64Of } from '../service/files.js';
 import { useAnswer } from '../service/queries.js';
 import { requested } from './approvals.js';
+import { ExampleProfile } from './example-profile.js';
+
+const applied = (profile: AnswerOf<'applyProfile'>) => (
+  <>
+    <Facts
+      of={{
+        Profile: <Ref to="profile" name={profile.name} version={profile.version} />,
+        State: <State of={profile.state} />,
+      }}
+    />
+    <Warnings of={profile.warnings} />
+    {requested(profile)}
+  </>
+);
 
 export function ProfilesPage() {
   return (
@@ -17,31 +32,23 @@ export function ProfilesPage() {
       title="Profiles"
       about="A profile says which keys and settings a reader gets. Each change is a new version."
       actions={
-        <Action
-          route="applyProfile"
-          label="Apply profile"
-          look="primary"
-          input={async (form) => ({ file: await base64Of(form.file('file')) })}
-          result={(profile) => (
-            <>
-              <Facts
-                of={{
-                  Profile: <Ref to="profile" name={profile.name} version={profile.version} />,
-                  State: <State of={profile.state} />,
-                }}
-              />
-              <Warnings of={profile.warnings} />
-              {requested(profile)}
-            </>
-          )}
-        >
-          <Field
-            name="file"
-            label="Profile file"
-            description="YAML. Its name field says which profile it is a version of."
-            type="file"
-          />
-        </Action>
+        <>
+          <ExampleProfile result={applied} />
+          <Action
+            route="applyProfile"
+            label="Apply profile"
+            look="primary"
+            input={async (form) => ({ file: await base64Of(form.file('file')) })}
+            result={applied}
+          >
+            <Field
+              name="file"
+              label="Profile file"
+              description="YAML. Its name field says which profile it is a version of."
+              type="file"
+            />
+          </Action>
+        </>
       }
     >
       <Section>

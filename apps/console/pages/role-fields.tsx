@@ -1,6 +1,7 @@
 import { useState, type ReactNode } from 'react';
 import type { Role } from '#api';
 import { Checks, options, Pick } from '../parts/fields.js';
+import { usePreset } from '../parts/shortcut.js';
 import { useSession } from '../service/login.js';
 
 interface RoleProps {
@@ -14,10 +15,11 @@ interface RoleProps {
 /** The roles of a user or token. What only a merchant has is asked for once that role is ticked. */
 export function RoleFields({ offered, held = [], merchant, children }: RoleProps) {
   const { may } = useSession();
-  const [ticked, setTicked] = useState<string[]>([...held]);
+  const preset = usePreset('roles');
+  const [ticked, setTicked] = useState<string[]>(preset ? [preset] : [...held]);
   return (
     <>
-      <Checks name="roles" label="Roles" of={options(offered)} checked={[...held]} onChange={setTicked} />
+      <Checks name="roles" label="Roles" of={options(offered)} checked={ticked} onChange={setTicked} />
       {ticked.includes('merchant') && (
         <>
           {may('listMerchants') && (

@@ -8,6 +8,7 @@ import { PagedTable } from '../parts/table.js';
 import { State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { RoleFields } from './role-fields.js';
+import { TrySwipe } from './try-swipe.js';
 
 function stateOf({ revokedAt, expiresAt }: Token) {
   if (revokedAt) return 'revoked';
@@ -22,7 +23,12 @@ export function TokensPage() {
     <Page
       title="Tokens"
       about="For programs that call the API as an operator, an auditor or a merchant."
-      actions={<NewToken />}
+      actions={
+        <>
+          <TrySwipe />
+          <NewToken />
+        </>
+      }
     >
       <Section>
         <PagedTable

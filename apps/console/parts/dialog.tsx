@@ -5,6 +5,7 @@ import type { AnswerOf, RouteName } from '#api';
 import { useSession } from '../service/login.js';
 import { refresh } from '../service/queries.js';
 import { Form, type FormProps } from './form.js';
+import { PresetsContext, useShortcutTarget, type Presets } from './shortcut.js';
 
 interface Dialog {
   title: string;
@@ -93,7 +94,9 @@ export function Action<Name extends RouteName>({
 }: ActionProps<Name>) {
   const show = useDialog();
   const navigate = useNavigate();
-  if (!useSession().may(form.route)) return null;
+  const allowed = useSession().may(form.route);
+  useShortcutTarget(title, (presets) => allowed && open(presets));
+  if (!allowed) return null;
 
   function done(answer: AnswerOf<Name>) {
     const outcome = result?.(answer);
@@ -101,7 +104,14 @@ export function Action<Name extends RouteName>({
     void refresh().then(() => requestAnimationFrame(() => passFocusFrom(document.body)));
     if (goTo) void navigate(goTo(answer));
   }
-  const body = <Form {...form} submit={submit} onDone={done} onCancel={() => show(null)} />;
+  function open(presets: Presets) {
+    const body = (
+      <PresetsContext value={presets}>
+        <Form {...form} submit={submit} onDone={done} onCancel={() => show(null)} />
+      </PresetsContext>
+    );
+    show({ title, body });
+  }
   return (
     <Button
       ref={passFocusOnRemoval}
@@ -109,7 +119,7 @@ export function Action<Name extends RouteName>({
       size={look === 'row' ? 'compact-sm' : 'sm'}
       c={form.danger ? 'red' : undefined}
       aria-label={look === 'row' ? title : undefined}
-      onClick={() => show({ title, body })}
+      onClick={() => open({})}
     >
       {label}
     </Button>

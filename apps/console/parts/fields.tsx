@@ -4,6 +4,7 @@ import { use, useId, useState, type Ref } from 'react';
 import type { RequestOf } from '#api';
 import { allRows, type RowOf } from '../service/queries.js';
 import { FieldErrors } from './form.js';
+import { usePreset } from './shortcut.js';
 import { words } from './values.js';
 
 interface Named {
@@ -34,6 +35,7 @@ export function Field({
         autoComplete="off"
         spellCheck={false}
         list={suggestions && list}
+        defaultValue={usePreset(props.name)}
         {...props}
         {...useField({ optional, ...props })}
       />
@@ -108,7 +110,8 @@ interface PickProps<Name extends NamedList> extends Named {
 /** A choice among the merchants, profiles, keys or batches that exist. */
 export function Pick<Name extends NamedList>({ route, where, initial, without, ...field }: PickProps<Name>) {
   const { names, isPending, error } = useNames(route, where);
-  const [chosen, setChosen] = useState(initial ?? '');
+  const preset = usePreset(field.name);
+  const [chosen, setChosen] = useState(preset ?? initial ?? '');
   const none = without ?? (names.length > 0 ? 'Choose…' : 'There is none to choose');
   return (
     <Choice
