@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parse } from 'csv-parse/sync';
 import { reportFormats, reportKinds } from '#api';
 import { deriveInitialKey } from '#dukpt';
+import { Trail } from '#kms/audit/trail';
 import { Database } from '#kms/database/database';
 import { ReportsService } from '#kms/reports/reports.service';
 import { testCards } from '#simulator';
@@ -363,6 +364,26 @@ test.each([
   const before = await kms.sql('SELECT count(*) FROM reports');
   expect(await refusal(kms.staff.call('createReport', input))).toMatchObject({ code });
   expect(await kms.sql('SELECT count(*) FROM reports')).toEqual(before);
+});
+
+test('a load that names two operators counts as keyed by both', async () => {
+  const operators = ['operator-a', 'operator-b'];
+  const { kcv } = await kms.staff.call('getKey', { name: 'test-host' });
+  const load = {
+    kind: 'device.host-key-sent',
+    device: accented,
+    key: { name: 'test-host', kcv },
+    detail: { operators },
+  };
+  await kms.service.get(Trail).record({ name: operators[0] }, load);
+  const { facts, notes } = await json('injection-certificate', { subject: accented });
+  expect(facts.keyedBy).toEqual(operators);
+  expect(notes.join()).not.toContain('no second person');
+  const { tables } = await json('controls');
+  expect(tables.controls.find(({ requirements }) => requirements === '12, 15').evidence).toContain(
+    '1 reader keyed with two people',
+  );
+  expect(tables.operators.slice(-2)).toMatchObject(operators.map((operator) => ({ operator, readers: 1 })));
 });
 
 test('merchants and operators get no report on the installation', async () => {

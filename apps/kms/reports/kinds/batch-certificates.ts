@@ -15,6 +15,7 @@ import {
   type KeyEvent,
 } from './certificate-parts.js';
 import { keyStates } from './key-exports.js';
+import { loadsAlone } from './operators.js';
 
 /** A row of `histories`, whose lists come as JSON. */
 type Found = History['device'] & {
@@ -73,6 +74,7 @@ export async function batchCertificates(snapshot: Snapshot, name: string): Promi
       "A certificate follows for each device that the batch provisioned and that is still this merchant's, in the " +
         "manifest's order. Each shows the device as it is now. The batch's reconciliation accounts for the others.",
       checkValuesNote,
+      loadsAlone,
       '"Proven": the service checked the reader\'s cryptographic answer. "Read back": the reader reported the item, or ' +
         'a digest of it, as it was sent. "Only acknowledged": the reader said that it took it.',
       "Events are given by their numbers on the audit trail. A device's own injection certificate adds their hashes, " +

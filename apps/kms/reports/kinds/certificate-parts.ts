@@ -71,6 +71,9 @@ export const keyedBy = ({ events }: History) => [
   ...new Set(events.filter(({ kind }) => loadKinds.includes(kind)).flatMap(({ operators }) => operators)),
 ];
 
+export const hasLoadAlone = ({ events }: History) =>
+  events.some(({ kind, operators }) => loadKinds.includes(kind) && operators.length < 2);
+
 export function certificateFacts(history: History): Fact[] {
   const { device } = history;
   return [

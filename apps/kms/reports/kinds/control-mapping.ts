@@ -1,5 +1,6 @@
 import { trailEvents } from '../trail.js';
 import { loadKinds } from './events.js';
+import { operatorsOf } from './operators.js';
 
 /** Something to count: its name in the singular and plural, and the rows that it is. */
 export type Measure = [one: string, many: string, from: string];
@@ -23,6 +24,9 @@ const events = (kind: string, more = 'true') => `${trailEvents} e WHERE kind = '
 const inKeyBlock = `(detail::jsonb->>'keyBlock' IS NOT NULL)`;
 const compromised = `SELECT key FROM ${events('key.compromised')}`;
 const loads = `${trailEvents} e WHERE kind IN (${loadKinds.map((kind) => `'${kind}'`).join()})`;
+/** The readers for which the fewest people on record at any one load is such. */
+const keyedBy = (fewest: string) =>
+  `(SELECT FROM ${loads} GROUP BY device HAVING min(cardinality(${operatorsOf('e')})) ${fewest}) keyed`;
 const byTwoPeople = `
   SELECT request_id FROM ${events('approval.granted', 'request_id IS NOT NULL')}
   AND members ->> 'approval' IN (SELECT id::text FROM approvals WHERE decided_by <> requested_by)`;
@@ -59,7 +63,7 @@ export const mapping: Control[] = [
     asks: 'It takes two people to load a key, and a check value confirms the result.',
     fromText: false,
     feature:
-      'A second person approves each key and each batch. One operator then keys the readers. Components and keys have check values.',
+      'A second person approves each key and each batch. Each load names the people at the station. Components and keys have check values.',
     inTest: 'A test installation lets one person create a key and key readers. Components and keys have check values.',
     evidence: [
       [
@@ -67,6 +71,7 @@ export const mapping: Control[] = [
         'keys created by two or more people',
         `keys WHERE created_by <> ANY(approved_by)`,
       ],
+      ['reader keyed with two people at the station', 'readers keyed with two people at the station', keyedBy('> 1')],
       ['component entered', 'components entered', events('ceremony.component-entered')],
     ],
     exceptions: [
@@ -74,7 +79,7 @@ export const mapping: Control[] = [
       [
         'reader keyed by one operator, with no second person on record at the station',
         'readers keyed by one operator, with no second person on record at the station',
-        `(SELECT DISTINCT device FROM ${loads}) keyed`,
+        keyedBy('= 1'),
       ],
       [
         'request approved by the person who made it',

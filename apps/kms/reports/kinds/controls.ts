@@ -5,8 +5,9 @@ import type { Room } from '../room.js';
 import type { Snapshot } from '../snapshot.js';
 import { trailEvents, verificationReach, type Reach } from '../trail.js';
 import { mapping, type Measure } from './control-mapping.js';
-import { loadKinds, oneOperator } from './events.js';
+import { loadKinds } from './events.js';
 import { exportsTable } from './key-exports.js';
+import { loadsAlone, operatorsOf } from './operators.js';
 
 const limits = [
   'This report is not a certification or an assessment. Software alone meets no requirement: rooms, people, ' +
@@ -14,7 +15,7 @@ const limits = [
   'The requirements are paraphrased. Where "Basis" says "secondary", the wording comes from accounts of the standard ' +
     'and not from its text. Check each against the standard itself.',
   "The Bezel5 does not accept key blocks. Keys reach it only in its maker's signed format.",
-  oneOperator,
+  loadsAlone,
   "With either kind of custody, some keys are in clear in the service's memory. PCI PIN restricts this, and PCI P2PE " +
     'forbids it.',
 ];
@@ -132,8 +133,9 @@ async function operatorsTable(snapshot: Snapshot): Promise<Table> {
       column('lastAt', 'Last load', 2),
     ],
     ...(await snapshot.rows(
-      `SELECT actor AS operator, count(DISTINCT device)::integer AS readers, min(time) AS "firstAt", max(time) AS "lastAt"
-       FROM ${trailEvents} e WHERE kind = ANY($1) GROUP BY actor ORDER BY actor`,
+      `SELECT operator, count(DISTINCT device)::integer AS readers, min(time) AS "firstAt", max(time) AS "lastAt"
+       FROM ${trailEvents} e, unnest(${operatorsOf('e')}) operator
+       WHERE kind = ANY($1) GROUP BY operator ORDER BY operator`,
       [loadKinds],
     )),
   };

@@ -6,15 +6,16 @@ import {
   certificateFacts,
   certificateSignatures,
   checkValuesNote,
-  keyedBy,
+  hasLoadAlone,
   keyEventsOf,
   keysTable,
   type History,
   type KeyEvent,
 } from './certificate-parts.js';
 import { deviceApprovals } from './device-approvals.js';
-import { eventsTable, howToCheck, oneOperator } from './events.js';
+import { eventsTable, howToCheck } from './events.js';
 import { keyStates } from './key-exports.js';
+import { loadsAlone } from './operators.js';
 
 const evidenceMeanings = {
   proven: "The service checked the reader's cryptographic answer.",
@@ -58,7 +59,7 @@ export async function injectionCertificate(snapshot: Snapshot, serial: string): 
         ),
       ),
     ],
-    notes: [checkValuesNote, ...(keyedBy(history).length > 0 ? [oneOperator] : []), howToCheck],
+    notes: [checkValuesNote, ...(hasLoadAlone(history) ? [loadsAlone] : []), howToCheck],
     signatures: certificateSignatures(history),
   };
 }

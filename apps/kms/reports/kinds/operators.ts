@@ -9,5 +9,12 @@ export const deviceEvents = (serial: string, kinds: string[]) => `(
   WHERE device = ${serial} AND kind NOT LIKE 'card.%' AND kind || '' IN (${kinds.map((kind) => `'${kind}'`).join()})
   OFFSET 0)`;
 
-/** The people at the station for the event with this alias, as an SQL array. */
-export const operatorsOf = (event: string) => `ARRAY[${event}.actor]`;
+/** The people at the station for the event with this alias, as an SQL array: those whom it names, or else its actor. */
+export const operatorsOf = (event: string) => `(
+  CASE WHEN strpos(${event}.detail, '"operators":[') > 0
+       THEN ARRAY(SELECT json_array_elements_text(${event}.members -> 'operators'))
+       ELSE ARRAY[${event}.actor] END)`;
+
+export const loadsAlone =
+  'Where a load names one operator, no second person is on record at the station. An approval is given beforehand, ' +
+  'and does not show that a second person was present.';
