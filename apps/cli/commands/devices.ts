@@ -48,7 +48,7 @@ const show = command({
           slot: (slot) => slot.slot,
           key: (slot) => slot.key,
           'initial KSN': (slot) => slot.initialKsn,
-          kcv: (slot) => slot.kcv,
+          "initial key's KCV": (slot) => slot.kcv,
           state: (slot) => slot.state,
           'transactions left': (slot) => slot.transactionsLeft.toLocaleString('en-US'),
         }),

@@ -155,7 +155,7 @@ function DeviceBody({ device }: { device: DeviceDetail }) {
             State: (slot) => <State of={slot.state} />,
             BDK: (slot) => ref('key', slot.key),
             'Initial KSN': (slot) => code(slot.initialKsn),
-            'Check value': (slot) => code(slot.kcv),
+            "Initial key's check value": (slot) => code(slot.kcv),
             Issued: (slot) => time(slot.issuedAt),
             Proven: (slot) => time(slot.provenAt),
             'Transactions left': (slot) => count(slot.transactionsLeft),
