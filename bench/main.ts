@@ -3,14 +3,15 @@ import { table } from '../apps/cli/io/layout.js';
 import { rounded, verdict, type Figure } from './figure.js';
 import { hardware, note, runScript, UsageError } from './rig/script.js';
 import { audit } from './suites/audit.js';
-import { batch, single } from './suites/decryption.js';
+import { batch, bytes, single } from './suites/decryption.js';
 import { dukpt } from './suites/dukpt.js';
 import { paced, unpaced } from './suites/line.js';
 import { manifest } from './suites/manifest.js';
+import { neighbours } from './suites/neighbours.js';
 import { pages } from './suites/pages.js';
 
 /** Always in this order: decryption lengthens the trails that `audit` and `pages` measure. */
-const suites = { dukpt, paced, unpaced, manifest, audit, pages, single, batch };
+const suites = { dukpt, paced, unpaced, manifest, audit, pages, single, batch, bytes, neighbours };
 
 // A wrong result fails the run. A missed target does so only with --strict, since a busy machine can miss any.
 await runScript(async () => {

@@ -1,4 +1,5 @@
 import { Alerts1797724800011 } from './alerts.js';
+import { AuditGroups1797724800030 } from './audit-groups.js';
 import { AuthenticatedRows1797724800000 } from './authenticated-rows.js';
 import { CustodyMoves1797724800013 } from './custody-moves.js';
 import { KeyExchange1797724800014 } from './key-exchange.js';
@@ -23,4 +24,5 @@ export const migrations = [
   KeyExchange1797724800014,
   KsnRanges1797724800016,
   MerchantQuotas1797724800020,
+  AuditGroups1797724800030,
 ];

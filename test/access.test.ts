@@ -25,6 +25,7 @@ describe('every route, with every role and with none', () => {
     [[A, C, O], 'reject'],
     [[A, O], 'previewManifest createBatch closeBatch'],
     [[A, U], 'searchAudit exportAudit getAuditKey verifyAudit getAuditState'],
+    [[A], 'makeArchive removeArchived'],
     [[A, O, U], 'createReport listReports getReport downloadReport'],
     [[A], 'backup listWebhooks createWebhook deleteWebhook createUser changeUser resetUser disableUser createMerchant'],
     [[A], 'changeMerchant createStation revokeStation issueServerCertificate applyProfile importCaKeys'],
@@ -54,7 +55,7 @@ describe('every route, with every role and with none', () => {
     await kms.provisioned('UIC0001');
     for (const role of roles) tokens[role] = await kms.tokenFor([role], role === M ? { merchant: 'shop' } : {});
     tables = await kms.sql(
-      `SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename !~ '^audit_(events|head)'`,
+      `SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename !~ '^audit_(events|groups|head)'`,
     );
   });
   afterAll(() => kms.close());
@@ -63,7 +64,7 @@ describe('every route, with every role and with none', () => {
     const parts = tables.map(
       ({ tablename }) => `(SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM ${tablename} t) ${tablename}`,
     );
-    const [{ events, ...content }] = await kms.sql(`SELECT (SELECT count(*)::int FROM audit_events) events, ${parts}`);
+    const [{ events, ...content }] = await kms.sql(`SELECT (SELECT seq::int FROM audit_head) events, ${parts}`);
     return { events, content };
   }
 

@@ -178,11 +178,11 @@ describe('an export', () => {
 });
 
 describe('the live trail, with its trigger disabled', () => {
-  const tables = ['audit_events', 'audit_head', 'audit_verifications'];
+  const tables = ['audit_events', 'audit_groups', 'audit_head', 'audit_verifications'];
   const events = async () => recordsOf(await exportText()).slice(0, -1);
 
   async function store(records, { moveHead = true } = {}) {
-    await kms.sql('DELETE FROM audit_events');
+    await kms.sql('DELETE FROM audit_events; DELETE FROM audit_groups');
     const rows = records.map((event) => ({ ...event, request_id: event.requestId, detail: canonical(event.detail) }));
     await kms.sql('INSERT INTO audit_events SELECT * FROM json_populate_recordset(NULL::audit_events, $1)', [
       JSON.stringify(rows),
@@ -192,6 +192,7 @@ describe('the live trail, with its trigger disabled', () => {
 
   beforeEach(async () => {
     await kms.sql('ALTER TABLE audit_events DISABLE TRIGGER immutable; DELETE FROM audit_verifications');
+    await kms.sql('ALTER TABLE audit_groups DISABLE TRIGGER immutable');
     for (const table of tables) await kms.sql(`CREATE TABLE saved_${table} AS TABLE ${table}`);
   });
   afterEach(async () => {

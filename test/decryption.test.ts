@@ -11,6 +11,7 @@ import { base64, profileText, refusal, TestKms } from './support/kms.js';
 import { serveProxy } from './support/proxy.js';
 
 import { bytes, pan, raw, startForDecryption, swiped, track2 } from './support/decryption.js';
+import { storedEvents } from './support/trail.js';
 
 let kms: TestKms;
 let masked, rival;
@@ -288,23 +289,19 @@ describe('the trail and the limits', () => {
       'invalid_request',
       pan,
     ]);
-    const events = await kms.sql('SELECT * FROM audit_events WHERE request_id = $1 ORDER BY seq', [
-      response.headers.get('x-request-id'),
-    ]);
+    const stored = await storedEvents(kms);
+    const events = stored.filter(({ requestId }) => requestId === response.headers.get('x-request-id'));
     expect(events.map(({ outcome }) => outcome)).toEqual(['ok', 'refused', 'refused', 'ok']);
     expect(events[0]).toMatchObject({ kind: 'card.decrypted', merchant: 'shop', key: 'test-bdk', kcv: '08D7B4' });
-    expect(await kms.sql(`SELECT seq FROM audit_events e WHERE e::text LIKE '%${pan}%'`)).toEqual([]);
+    expect(JSON.stringify(stored)).not.toContain(pan);
   });
 
   test('concurrent requests share commits', async () => {
     const [{ seq }] = await kms.sql('SELECT seq FROM audit_head');
     await Promise.all(Array.from({ length: 40 }, () => decrypt(raw(track2))));
-    const [{ events, commits }] = await kms.sql(
-      `SELECT count(*)::int events, count(signature)::int commits FROM audit_events WHERE seq > $1 AND kind = 'card.decrypted'`,
-      [seq],
-    );
-    expect(events).toBe(40);
-    expect(commits).toBeLessThan(40);
+    const events = (await storedEvents(kms, Number(seq))).filter(({ kind }) => kind === 'card.decrypted');
+    expect(events).toHaveLength(40);
+    expect(events.filter(({ signature }) => signature).length).toBeLessThan(40);
   });
 
   test('a batch holds 1,000 items and a body 4 MiB', async () => {
@@ -371,17 +368,15 @@ describe('the trail and the limits', () => {
     expect(await client.call('health', {})).toEqual({ ok: true });
     proxy.mend();
 
-    await kms.sql(`ALTER TABLE audit_events ADD CONSTRAINT broken CHECK (kind NOT LIKE 'card.%') NOT VALID`);
+    await kms.sql(`ALTER TABLE audit_groups ADD CONSTRAINT broken CHECK (false) NOT VALID`);
     expect(await refusal(decrypt(item, client))).toMatchObject({ status: 500, code: 'internal_error' });
-    await kms.sql('ALTER TABLE audit_events DROP CONSTRAINT broken');
+    await kms.sql('ALTER TABLE audit_groups DROP CONSTRAINT broken');
     expect(await decrypt(item, client)).toMatchObject({ card: { pan }, replay: false });
   });
 
   test('the overview and the metrics count what the trail holds', async () => {
     const { hours } = await kms.staff.call('overview', {});
-    const [{ ok }] = await kms.sql(
-      `SELECT count(*)::int ok FROM audit_events WHERE kind LIKE 'card.%' AND outcome = 'ok'`,
-    );
+    const ok = (await storedEvents(kms)).filter((it) => it.kind.startsWith('card.') && it.outcome === 'ok').length;
     expect(hours).toHaveLength(24);
     expect(hours.reduce((sum, { decrypted }) => sum + decrypted, 0)).toBe(ok);
     expect(await (await kms.staff.open('metrics', {})).text()).toMatch(

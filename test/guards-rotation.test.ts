@@ -250,7 +250,9 @@ describe('the audit key', () => {
     const events = all.slice(0, all.findLast(({ kind }) => kind === 'audit.key-handover').seq);
     resign(events, tamper(events));
     const rows = events.map((event) => ({ ...event, request_id: event.requestId, detail: canonical(event.detail) }));
-    await kms.sql('ALTER TABLE audit_events DISABLE TRIGGER immutable; TRUNCATE audit_events, audit_verifications');
+    for (const table of ['audit_events', 'audit_groups'])
+      await kms.sql(`ALTER TABLE ${table} DISABLE TRIGGER immutable`);
+    await kms.sql('TRUNCATE audit_events, audit_groups, audit_verifications');
     await kms.sql('INSERT INTO audit_events SELECT * FROM json_populate_recordset(NULL::audit_events, $1)', [
       JSON.stringify(rows),
     ]);

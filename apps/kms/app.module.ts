@@ -2,6 +2,7 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import { AccessModule } from './access/access.module.js';
 import { AlertsModule } from './alerts/alerts.module.js';
 import { ApprovalsModule } from './approvals/approvals.module.js';
+import { ArchivesModule } from './archives/archives.module.js';
 import { AuditModule } from './audit/audit.module.js';
 import { BackupModule } from './backup/backup.module.js';
 import { BatchesModule } from './batches/batches.module.js';
@@ -26,6 +27,7 @@ import { ReadersModule } from './readers/readers.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { RunsModule } from './runs/runs.module.js';
 import { Settings } from './settings/settings.js';
+import { VerificationModule } from './verification/verification.module.js';
 import { WebhooksModule } from './webhooks/webhooks.module.js';
 
 /** What is opened before Nest starts, so that a failure to open it is a plain error. */
@@ -41,6 +43,7 @@ export interface Foundations {
     AccessModule,
     AlertsModule,
     ApprovalsModule,
+    ArchivesModule,
     AuditModule,
     BackupModule,
     BatchesModule,
@@ -60,6 +63,7 @@ export interface Foundations {
     ReadersModule,
     ReportsModule,
     RunsModule,
+    VerificationModule,
     WebhooksModule,
   ],
 })

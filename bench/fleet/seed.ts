@@ -28,6 +28,10 @@ export const busyDevice = 0;
 const commitSizes = [1, 2, 4, 8, 16, 32, 32, 64, 128, 213];
 const slots = Object.entries(bdks).map(([name, bdk], at) => ({ name, slot: at + 1, derive: initialKeyDeriver(bdk) }));
 
+const useKsns = `
+  INSERT INTO used_ksns (key_id, ksn, lap, swipe_digest, content)
+  SELECT $1, decode(ksn, 'hex'), 1, decode(left(md5(ksn), 24), 'hex'), 0 FROM unnest($2::text[]) ksn ON CONFLICT DO NOTHING`;
+
 /** Fills the records in bulk, with copies of one device that was really provisioned, and the trail through `Trail`. */
 export async function seed({ env }: Installation, model: string, size: Size): Promise<void> {
   const settings = loadSettings(env);
@@ -44,18 +48,16 @@ export async function seed({ env }: Installation, model: string, size: Size): Pr
     await db.query('UPDATE batches SET provisioned = listed WHERE name = $1', [fleetBatch]);
 
     const trail = new Trail(database, custody);
-    const events = seedEvents(size.devices, await db.findOneByOrFail(KeyRecord, { name: 'test-bdk' }));
+    const key = await db.findOneByOrFail(KeyRecord, { name: 'test-bdk' });
+    const events = seedEvents(size.devices, key);
     for (let left = size.events - (await readHead(db)).seq, commit = 0; left > 0; commit++) {
       const count = Math.min(left, commitSizes[commit % commitSizes.length] ?? 1);
-      await trail.change(system, (change) => {
+      await trail.change(system, async (change) => {
         for (let n = 0; n < count; n++) change.record(...events.next().value);
+        await change.db.query(useKsns, [key.id, change.events.flatMap(([, { detail }]) => detail?.ksn ?? [])]);
       });
       left -= count;
     }
-    await db.query(`
-      INSERT INTO used_ksns (key_id, ksn, lap, swipe_digest)
-      SELECT keys.id, decode(detail::json->>'ksn', 'hex'), 1, decode(left(hash, 24), 'hex')
-      FROM audit_events JOIN keys ON keys.name = key WHERE kind = 'card.decrypted' ON CONFLICT DO NOTHING`);
     // Autovacuum would already have done this in a database that grew over months.
     await db.query('VACUUM ANALYZE');
     await db.query('CHECKPOINT');

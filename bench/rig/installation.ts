@@ -2,6 +2,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { mkdtemp, readFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import pg from 'pg';
 import { KeyroomClient, type Batch } from '#api';
 import { softHsmEnvironment } from '#kms/custody/pkcs11/softhsm';
 import { startEmbeddedPostgres, type EmbeddedPostgres } from '#kms/database/embedded';
@@ -92,6 +93,13 @@ export class Installation {
   private databaseFolder(later = 0): string {
     const number = this.failovers + later;
     return join(this.folder, number === 0 ? 'database' : `database-${number}`);
+  }
+
+  /** Runs one statement on its database. */
+  async sql<Row extends pg.QueryResultRow>(text: string): Promise<Row[]> {
+    const client = new pg.Client(this.env.DATABASE_URL);
+    await client.connect();
+    return (await client.query<Row>(text).finally(() => client.end())).rows;
   }
 
   run(args: string[], env: Environment = {}): Program {

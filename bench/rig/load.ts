@@ -13,8 +13,15 @@ export interface Load {
  * Posts every JSON body once over keep-alive connections, each with one request in flight, and fails unless all get 200.
  * The requests are made beforehand and the answers read afterwards. A general HTTP client would cost more than the
  * empty route does, on cores that it shares with the server, and so inflate any ratio to that route.
+ * It stops early once `isOver` holds.
  */
-export async function post(url: string, token: string, bodies: string[], connections: number): Promise<Load> {
+export async function post(
+  url: string,
+  token: string,
+  bodies: string[],
+  connections: number,
+  isOver = () => false,
+): Promise<Load> {
   const { host, hostname, port, pathname } = new URL(url);
   const head = `POST ${pathname} HTTP/1.1\r\nhost: ${host}\r\nauthorization: Bearer ${token}\r\ncontent-type: application/json`;
   const requests = bodies.map((body) => `${head}\r\ncontent-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
@@ -29,6 +36,7 @@ export async function post(url: string, token: string, bodies: string[], connect
   const drive = async (socket: Socket) => {
     const exchange = requestSender(socket);
     for (const [at, request] of waiting) {
+      if (isOver()) return;
       const sent = performance.now();
       answers[at] = await exchange(request);
       latencies.push(performance.now() - sent);

@@ -1,19 +1,20 @@
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
 import { limits, type Decryption } from '#api';
-import { atLeast, interleave, median, percentile, rounded, under, type Figure } from '../figure.js';
+import { atLeast, atMost, interleave, median, percentile, rounded, under, type Figure } from '../figure.js';
 import { Fleet } from '../fleet/fleet.js';
 import type { Replica } from '../rig/installation.js';
 import { post, type Load } from '../rig/load.js';
 import { Program } from '../rig/program.js';
 import { npmDukptRate } from './dukpt.js';
 
-const connections = 32;
+export const connections = 32;
+export const batchConnections = 4;
 const rounds = 5;
 const swipesInRound = 20_000;
 
 const rateOf = (loads: Load[]) => median(loads.map(({ seconds, answers }) => answers.length / seconds));
-const p99Of = (loads: Load[]) =>
+export const p99Of = (loads: Load[]) =>
   percentile(
     loads.flatMap(({ latencies }) => latencies),
     0.99,
@@ -23,6 +24,12 @@ const ratioTo = (ours: number, theirs: number) => ({
   unit: 'x',
   from: `${rounded(ours)}/s, ${rounded(theirs)}/s`,
 });
+
+export function batchesOf(items: object[]): string[] {
+  return Array.from({ length: Math.ceil(items.length / limits.decryptItems) }, (_, at) =>
+    JSON.stringify({ items: items.slice(at * limits.decryptItems, (at + 1) * limits.decryptItems) }),
+  );
+}
 
 /** Sends new swipes, singly or in batches, and checks every answer and that each has its event. */
 async function decrypt(fleet: Fleet, { url, staff }: Replica, how: 'singly' | 'in batches'): Promise<Load> {
@@ -42,9 +49,7 @@ async function decrypt(fleet: Fleet, { url, staff }: Replica, how: 'singly' | 'i
     );
     results = load.answers.map((answer) => JSON.parse(answer) as Decryption);
   } else {
-    const bodies: string[] = [];
-    while (items.length > 0) bodies.push(JSON.stringify({ items: items.splice(0, limits.decryptItems) }));
-    load = await post(`${url}/v1/decrypt/batch`, fleet.token, bodies, 4);
+    load = await post(`${url}/v1/decrypt/batch`, fleet.token, batchesOf(items), batchConnections);
     results = load.answers.flatMap((answer) => (JSON.parse(answer) as { results: Decryption[] }).results);
   }
   assert(
@@ -84,13 +89,13 @@ export async function single(): Promise<Figure[]> {
     {
       name: 'Single requests, relative to an empty Nest route',
       ...ratioTo(rateOf(loads.small), rateOf(loads.empty)),
-      target: atLeast(0.25),
+      target: atLeast(0.33),
     },
     { name: 'Their p99', ...p99(loads.small) },
     {
       name: 'Single requests, large fleet relative to small',
       ...ratioTo(rateOf(loads.large), rateOf(loads.small)),
-      target: atLeast(0.8),
+      target: atLeast(0.9),
     },
     { name: 'Their p99 in the large fleet', ...p99(loads.large) },
     { name: 'Service memory in the large fleet', value: megabytes, unit: ' MB', from: 'peak', target: under(400) },
@@ -108,5 +113,35 @@ export async function batch(): Promise<Figure[]> {
     return interleave(rounds, contenders);
   });
   const name = 'Batches over HTTP, relative to npm dukpt in process';
-  return [{ name, ...ratioTo(median(rates.ours), median(rates.peer)), target: atLeast(1) }];
+  return [{ name, ...ratioTo(median(rates.ours), median(rates.peer)), target: atLeast(1.5) }];
+}
+
+/** How much the whole database grows, with nothing reclaimed or packed afterwards. */
+export async function bytes(): Promise<Figure[]> {
+  const fleet = await Fleet.of('small');
+  const everything = `SELECT sum(pg_total_relation_size(oid))::float8 AS size FROM pg_class
+                      WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace`;
+  const size = async () => (await fleet.installation.sql<{ size: number }>(everything))[0]?.size ?? NaN;
+  return fleet.serving(async (service) => {
+    const growth = async (name: string, swipes: number, send: () => Promise<unknown>) => {
+      const before = await size();
+      await send();
+      const grown = (await size()) - before;
+      return { name, value: grown / swipes, unit: ' bytes', from: `${rounded(grown / 1e6)} MB for ${rounded(swipes)}` };
+    };
+    const inRounds = (how: 'singly' | 'in batches') => () =>
+      interleave(rounds, { load: () => decrypt(fleet, service, how) });
+    const alone = fleet.swipes(swipesInRound / 4).map(({ payload }) => JSON.stringify({ payload }));
+    const all = rounds * swipesInRound;
+    return [
+      {
+        ...(await growth('Kept for a swipe, with indexes: single requests', all, inRounds('singly'))),
+        target: atMost(220),
+      },
+      { ...(await growth('The same in batches', all, inRounds('in batches'))), target: atMost(220) },
+      await growth('The same when each swipe has a commit to itself', alone.length, () =>
+        post(`${service.url}/v1/decrypt`, fleet.token, alone, 1),
+      ),
+    ];
+  });
 }

@@ -17,6 +17,7 @@ export const approvalActions = [
   'ksn-range.add',
   'ksn-range.resume',
   'policy.relax',
+  'audit.archive',
   'custody.migrate',
   'custody.auto-unseal',
   'ca-keys.import',

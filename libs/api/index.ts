@@ -1,7 +1,8 @@
 export type { Identity, Merchant, Station, Token, User } from './access.js';
 export { alertKinds, type Alert, type AlertKind } from './alerts.js';
 export type { Approval, ApprovalAction } from './approvals.js';
-export { checkpoint, type AuditEvent, type Checkpoint, type Verification } from './audit.js';
+export { archivedRange, archiveRecord, checkpoint } from './audit.js';
+export type { ArchivedRange, ArchiveRecord, AuditEvent, Checkpoint, Verification } from './audit.js';
 export type { Batch, BatchLine } from './batches.js';
 export type { Checklist, ChecklistStep } from './checklist.js';
 export { ApiError, csrfHeader, KeyroomClient } from './client.js';

@@ -68,7 +68,7 @@ export type Overview = z.output<typeof overview>;
 export const webhook = z.object({
   name: z.string(),
   url: z.string(),
-  topics: z.array(z.enum(['device', 'batch', 'alert'])),
+  topics: z.array(z.enum(['device', 'batch', 'alert', 'audit'])),
   createdAt: time,
   lastDeliveryAt: time.nullable(),
   lastError: z.string().nullable(),
@@ -126,7 +126,7 @@ export const operationRoutes = {
     input: z.strictObject({
       name,
       url: z.url({ protocol: /^https?$/ }).max(2000),
-      topics: webhook.shape.topics.min(1).max(3).default(['device', 'batch']),
+      topics: webhook.shape.topics.min(1).max(4).default(['device', 'batch']),
     }),
     output: webhook.extend({ secret: z.string() }),
   }),

@@ -33,6 +33,7 @@ export const permissions = {
   'alerts:read': staff,
   'alerts:acknowledge': ['administrator', 'operator'],
   'audit:read': ['administrator', 'auditor'],
+  'audit:archive': ['administrator'],
   'reports:create': ['administrator', 'auditor'],
   /** Admits to the routes of reports. Any report but those of one's own batches also needs `reports:create`. */
   'reports:own-batches': ['administrator', 'auditor', 'operator'],

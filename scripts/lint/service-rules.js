@@ -5,12 +5,12 @@ const root = resolve(import.meta.dirname, '../../apps/kms');
 /** The service's folders, lowest first. Each may import only from itself and from those before it, so there is no circle. */
 export const folderOrder = [
   ...['settings', 'database', 'http', 'metrics'],
-  ...['custody', 'jobs', 'audit'],
-  ...['webhooks', 'alerts', 'approvals', 'policy', 'merchants', 'access'],
+  ...['custody', 'jobs', 'audit', 'webhooks', 'verification'],
+  ...['alerts', 'approvals', 'policy', 'merchants', 'access'],
   ...['devices', 'keys', 'exchange', 'profiles'],
   ...['batches', 'decryption', 'macs', 'runs'],
   'readers',
-  ...['backup', 'reports', 'operations'],
+  ...['archives', 'backup', 'reports', 'operations'],
   'bootstrap',
 ];
 

@@ -1,4 +1,6 @@
 import { allows, routes } from '#api';
+import type { ProductionKms } from '../support/production.js';
+import { storedEvents } from '../support/trail.js';
 import { originOf, type Room, type Withdrawal } from './room.js';
 import type { Call } from './wire.js';
 
@@ -39,24 +41,22 @@ export class Judge {
   constructor(
     private readonly room: Room,
     private readonly fault: (rule: Rule, what: string) => void,
-    private readonly sql: (text: string, values?: unknown[]) => Promise<Record<string, never>[]>,
+    private readonly kms: ProductionKms,
   ) {}
 
   /** Takes what is on the trail so far as given. */
   async start(): Promise<void> {
-    [{ seq: this.seq }] = await this.sql('SELECT seq::integer FROM audit_head');
+    [{ seq: this.seq }] = await this.kms.sql('SELECT seq::integer FROM audit_head');
   }
 
   async step(calls: Call[]): Promise<void> {
     const before = this.seq;
-    const columns = 'seq::integer, kind, outcome, actor, station, device, key, merchant, batch, request_id';
-    const query = `SELECT ${columns}, detail::json FROM audit_events WHERE seq > $1 ORDER BY audit_events.seq`;
-    const events = await this.sql(query, [before]);
+    const events = await storedEvents(this.kms, before);
     for (const event of events) {
-      const call = calls.find(({ id }) => id === event.request_id);
+      const call = calls.find(({ id }) => id === event.requestId);
       this.require('recorded', event.seq === this.seq + 1, `the trail has a gap before event ${event.seq}`);
       // An alert, and a count of repeated refusals, sum up several requests and belong to none.
-      const sumsUp = event.request_id === null && (event.kind === 'alert.raised' || event.detail.repeats > 0);
+      const sumsUp = event.requestId === null && (event.kind === 'alert.raised' || event.detail.repeats > 0);
       this.require('recorded', call || sumsUp, `${event.kind} was recorded after its request had been answered`);
       this.seq = event.seq;
       if (!call) continue;
@@ -277,7 +277,7 @@ export class Judge {
       named('serial', (it) => it.device),
     ];
     if (wanted.flat().length === 0) return;
-    const rows = await this.sql(
+    const rows = await this.kms.sql(
       `SELECT 'user' AS kind, name, json_build_array(state, roles, merchant) AS facts FROM users WHERE name = ANY($1)
        UNION ALL SELECT 'key', name, json_build_array(state, jsonb_array_length(grants)) FROM keys
          WHERE name = ANY($2) AND state <> 'pending'

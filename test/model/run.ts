@@ -134,7 +134,7 @@ export class ModelRun {
       this.factory.publicKey,
     );
     const { room } = world;
-    world.judge = new Judge(room, this.fault.bind(this), kms.sql.bind(kms));
+    world.judge = new Judge(room, this.fault.bind(this), kms);
     await world.judge.start();
     for (const user of ['admin-a', 'admin-b']) {
       room.addUser(user, ['administrator'], null, 'active');

@@ -1,3 +1,6 @@
+import { readHead, rowsUpTo } from '#kms/audit/reading';
+import { eventsOf } from '#kms/audit/stored-rows';
+import { Database } from '#kms/database/database';
 import { refusal, type TestKms } from './kms.js';
 
 export const foreign = 'Zoë 中文 😀 "\\ \u2028 e\u0301';
@@ -19,4 +22,13 @@ export async function fillTrail(kms: TestKms) {
     await kms.shop.call('decrypt', { payload: reader.swipe().toString('latin1') });
   await staff.call('setDeviceState', { serial: 'UIC0001', action: 'quarantine', reason: foreign });
   await refusal(kms.shop.call('listKeys', {}));
+}
+
+/** The events after one, as they are stored. Unlike an export, reading them adds no event. */
+export async function storedEvents({ service }, after = 0) {
+  const { db } = service.get(Database);
+  const events = [];
+  for await (const rows of rowsUpTo(db, await readHead(db), after))
+    events.push(...rows.flatMap((row) => eventsOf(row)));
+  return events.map((event) => ({ ...event, detail: JSON.parse(event.detail) }));
 }

@@ -23,7 +23,9 @@ export const webhook = group({
     args: '<name>',
     options: {
       url: required(text('url', "where to post; it must be on the service's allow-list")),
-      topic: many(choice('topic', 'the events to send (default: device and batch)', ['device', 'batch', 'alert'])),
+      topic: many(
+        choice('topic', 'the events to send (default: device and batch)', ['device', 'batch', 'alert', 'audit']),
+      ),
     },
     async run({ topic, ...rest }) {
       const json = await call('createWebhook', { ...rest, topics: topic });

@@ -84,7 +84,7 @@ export function AuditPage() {
   );
 }
 
-function TrailState({ events, verified }: AnswerOf<'getAuditState'>) {
+function TrailState({ events, archived, verified }: AnswerOf<'getAuditState'>) {
   if (!verified)
     return <Notice tone="warn">The trail holds {count(events)} events and has not been verified yet.</Notice>;
   const checked = <>Checked at {time(verified.time)}.</>;
@@ -106,15 +106,18 @@ function TrailState({ events, verified }: AnswerOf<'getAuditState'>) {
   return (
     <Notice tone={later > 1 ? 'warn' : 'good'}>
       The last verification covered {count(verified.events)} of {count(events)} events, and found those whole and
-      signed. {count(later)} later {later === 1 ? 'event has' : 'events have'} not been verified. {checked}
+      signed. {count(later)} later {later === 1 ? 'event has' : 'events have'} not been verified. {checked} The hourly
+      verification reads each event once; Verify now reads them all again.
+      {archived > 0 && <> Decryptions up to event {count(archived)} are in archive files.</>}
     </Notice>
   );
 }
 
-function verdict({ events, firstBad }: Verification): string {
+function verdict({ events, firstBad, archives }: Verification): string {
+  const unread = archives ? ' The archived decryptions were not read.' : '';
   return firstBad
     ? `The trail is broken at event ${firstBad.seq}: ${firstBad.reason}`
-    : `Verified: events 1 to ${count(events)} are whole and signed.`;
+    : `Verified: events 1 to ${count(events)} are whole and signed.${unread}`;
 }
 
 async function readCheckpoint(file: File | undefined) {

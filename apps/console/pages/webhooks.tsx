@@ -5,7 +5,7 @@ import { Secret } from '../parts/secret.js';
 import { PagedTable } from '../parts/table.js';
 import { code, State, time, words } from '../parts/values.js';
 
-const topics = ['device', 'batch', 'alert'] as const;
+const topics = ['device', 'batch', 'alert', 'audit'] as const;
 
 export function WebhooksPage() {
   return (

@@ -22,11 +22,6 @@ export class AuditController {
     return this.audit.publicKeys();
   }
 
-  @Handles('verifyAudit')
-  verify(@Input() { checkpoint }: In<'verifyAudit'>, @Who() caller: Caller): Out<'verifyAudit'> {
-    return this.audit.verify(caller, checkpoint);
-  }
-
   @Handles('getAuditState')
   state(): Out<'getAuditState'> {
     return this.audit.state();

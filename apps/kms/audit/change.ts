@@ -3,6 +3,7 @@ import type { Keyring } from '../custody/keyring.js';
 import type { Transaction } from '../database/access.js';
 import { prepared } from '../database/statements.js';
 import type { Actor } from '../http/caller.js';
+import type { Subject } from './withdrawals.js';
 
 /** What happened. Nothing in it may be a secret or text that could be one, such as an unchecked request field. */
 export interface EventInput {
@@ -30,7 +31,7 @@ export class Change {
   readonly pending: Promise<unknown>[] = [];
   /** The IDs of the tokens and logins that this change has itself revoked. */
   readonly revoked = new Set<string>();
-  invalidatesCaches = false;
+  readonly changed = new Set<Subject>();
   private confirmed: Promise<unknown> | undefined;
   head: Head | undefined;
   /** Settles once the change holds its locks, and has found that its keyring is still the one in force. */
@@ -57,9 +58,9 @@ export class Change {
     this.pending.push(statement);
   }
 
-  /** Says that a key, device, token or policy changed, so that no replica decrypts from a stale cache. */
-  invalidateCaches(): void {
-    this.invalidatesCaches = true;
+  /** Says that a key, device or merchant changed, so that no replica decrypts on the strength of what it read before. */
+  invalidateCaches(subject: Subject = 'everything'): void {
+    this.changed.add(subject);
   }
 
   /** Takes the chain's lock, which is held to the commit. Take every other lock first. */

@@ -6,7 +6,7 @@ import { toHex } from '#dukpt';
 export const handover = { kind: 'audit.key-handover' } as const;
 
 /** An Ed25519 public key as RFC 8032 encodes it, in hex. */
-const rawKey = z.string().regex(/^[0-9A-F]{64}$/);
+export const rawKey = z.string().regex(/^[0-9A-F]{64}$/);
 
 export const handoverDetail = z.object({ previous: rawKey, next: rawKey, acceptance: z.string() });
 

@@ -4,6 +4,7 @@ import type { Reader } from '../database/access.js';
 import { select } from '../database/select.js';
 import { isGenuine } from './chain-verifier.js';
 import { auditFormat } from './chain.js';
+import { hashAt } from './reading.js';
 
 export type LastVerification = AnswerOf<'getAuditState'>['verified'];
 
@@ -18,7 +19,7 @@ export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<L
   if (!last.result.ok) return { ...last.result, time, checkpoint: null };
   const signed = checkpointSchema.safeParse(last.checkpoint).data;
   const known = signed?.type === 'checkpoint' && signed.format === auditFormat;
-  if (known && isGenuine(signed, keys) && (await isInTrail(db, signed))) {
+  if (known && isGenuine(signed, keys) && (await hashAt(db, signed.events)) === signed.hash) {
     return { ok: true, events: signed.events, firstBad: null, time: signed.time, checkpoint: signed };
   }
   const firstBad = {
@@ -26,9 +27,4 @@ export async function lastVerification(db: Reader, keys: KeyObject[]): Promise<L
     reason: 'the record of the last verification does not fit this trail, so verify it again',
   };
   return { ok: false, events: 0, firstBad, time, checkpoint: null };
-}
-
-async function isInTrail(db: Reader, { events, hash }: Checkpoint): Promise<boolean> {
-  const sql = 'SELECT FROM audit_events WHERE seq = $1 AND hash = $2';
-  return (await select<unknown>(db, sql, [events, hash])).length > 0;
 }

@@ -1,18 +1,19 @@
 import { EventEmitter } from 'node:events';
 import { Injectable } from '@nestjs/common';
 import { toHex } from '#dukpt';
-import { canonical } from '../canonical-json.js';
 import { Custody } from '../custody/custody.js';
 import { requireGeneration } from '../custody/generation.js';
 import type { Keyring } from '../custody/keyring.js';
 import type { Transaction } from '../database/access.js';
 import { Database } from '../database/database.js';
 import { prepared, transactionControl } from '../database/statements.js';
-import { storable, textArray } from '../database/text-array.js';
 import type { Actor } from '../http/caller.js';
-import { eventStatement, hashedText, hashOf, mayBeUnsigned, type StoredEvent } from './chain.js';
+import { draftOf, piecesOf, storePiece, type Piece } from './appending.js';
+import { eventStatement, mayBeUnsigned } from './chain.js';
 import { Change, type ChangeOptions, type EventInput, type Head } from './change.js';
+import { chained } from './groups.js';
 import { acceptanceStatement, handover, rawKeyOf } from './handover.js';
+import { outdatesCaches, raiseEpoch } from './withdrawals.js';
 
 export const system: Actor = { name: 'system:keyroom' };
 
@@ -29,36 +30,6 @@ async function begin({ db, actor, options: { alone, exclusive } }: Change, gener
   const name = `begin ${exclusive} ${alone} ${locks.length}`;
   await Promise.all([prepared(db, name, `SELECT ${locks.join()}`), requireGeneration(db, generation)]);
 }
-
-/** The columns between `time` and `signs`, in the table's order. */
-const columns = [
-  'kind',
-  'outcome',
-  'actor',
-  'station',
-  'device',
-  'key',
-  'kcv',
-  'merchant',
-  'batch',
-  'requestId',
-  'detail',
-  'prev',
-  'hash',
-] as const;
-
-// A column comes as one value if every event has that, and otherwise as an array.
-const append = `
-  WITH appended AS (
-    INSERT INTO audit_events
-    SELECT seq, $4, ${columns.map((_, at) => `coalesce($${2 * at + 8}::text, each${at})`).join()},
-           CASE WHEN seq = $2 THEN $6::integer END, CASE WHEN seq = $2 THEN $7::text END
-    FROM (
-      SELECT generate_series($1::bigint, $2) AS seq,
-             ${columns.map((_, at) => `unnest($${2 * at + 9}::text[]) AS each${at}`).join()}
-    ) events
-  )
-  UPDATE audit_head SET seq = $2, hash = $3, time = $4, epoch = epoch + $5`;
 
 /** Writes the audit trail. Its events tell this replica's caches of a change that has committed here. */
 @Injectable()
@@ -87,9 +58,9 @@ export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: 
       const successor = await change.rekey?.();
       if (change.events.length === 0 && !successor) await actor.confirm?.(change);
       else {
+        const pieces = piecesOf(change.events.map(([by, input]) => draftOf(by, input)));
         await change.confirmCaller();
-        const head = await change.lockHead();
-        change.pipeline(prepared(change.db, 'append', append, this.chained(change, head, successor)));
+        this.append(change, pieces, await change.lockHead(), successor);
       }
       // Wait for pending statements first if there are undo actions: they must run if one of the statements failed.
       if (change.onRollback.length > 0) await Promise.all(change.pending);
@@ -105,7 +76,7 @@ export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: 
     } finally {
       await runner.release();
     }
-    if (change.invalidatesCaches) this.emit('cachesInvalidated');
+    if (outdatesCaches(change.changed)) this.emit('cachesInvalidated');
     if (change.revoked.size > 0) this.emit('tokensRevoked', change.revoked);
     for (const then of change.onCommit) await then();
     return result;
@@ -116,53 +87,33 @@ export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: 
     return this.change(actor, (change) => change.record(input));
   }
 
-  /** Hashes and signs a change's events, and gives the parameters of `append`. */
-  private chained(change: Change, head: Head, successor?: Keyring): unknown[] {
+  /** Hashes and signs a change's events, and sends the statements that store them. */
+  private append(change: Change, pieces: Piece[], head: Head, successor?: Keyring): void {
     // Time never runs backwards along the chain, whichever replica's clock is behind.
     const time = new Date(Math.max(Date.now(), head.time.getTime())).toISOString();
     let { seq, hash } = head;
-
-    const link = (actor: Actor, input: EventInput) => {
-      const event = toEvent(actor, input, ++seq, time, hash);
-      hash = event.hash = hashOf(hashedText(event));
-      return event;
+    const link = (piece: Piece) => {
+      const events = piece.drafts.map((draft) => {
+        const event = chained(draft, ++seq, time, hash);
+        hash = event.hash;
+        return event;
+      });
+      return { piece, events };
     };
-    const rows = change.events.map(([actor, input]) => link(actor, input));
+    const linked = pieces.map(link);
     if (successor) {
       const previous = rawKeyOf(this.custody.keyring.auditPublicKey);
       const next = rawKeyOf(successor.auditPublicKey);
       const acceptance = toHex(successor.signAudit(acceptanceStatement(seq + 1, hash, previous, next)));
-      rows.push(link(system, { ...handover, detail: { previous, next, acceptance } }));
+      linked.push(link({ drafts: [draftOf(system, { ...handover, detail: { previous, next, acceptance } })] }));
     }
-    const unsigned = this.custody.sealed && rows.every(mayBeUnsigned);
-    const signs = unsigned ? null : rows.length;
-    const signature = unsigned ? null : toHex(this.custody.keyring.signAudit(eventStatement({ seq, signs, hash })));
-    const closing = [head.seq + 1, seq, hash, time, Number(change.invalidatesCaches), signs, signature];
-    const values = columns.flatMap((column): unknown[] => {
-      const cells = rows.map((row) => row[column]);
-      const [first = null] = cells;
-      return cells.every((cell) => cell === first) ? [first && storable(first), null] : [null, textArray(cells)];
-    });
-    return [...closing, ...values];
+    const last = linked.at(-1)?.events.at(-1);
+    if (last && !(this.custody.sealed && linked.every(({ events }) => events.every(mayBeUnsigned)))) {
+      last.signs = seq - head.seq;
+      last.signature = toHex(this.custody.keyring.signAudit(eventStatement(last)));
+    }
+    for (const { piece, events } of linked)
+      change.pipeline(storePiece(change.db, piece, events, events.at(-1) === last));
+    if (change.changed.size > 0) change.pipeline(raiseEpoch(change.db, change.changed));
   }
-}
-
-function toEvent(actor: Actor, input: EventInput, seq: number, time: string, prev: string) {
-  return {
-    seq,
-    time,
-    kind: input.kind,
-    outcome: input.outcome ?? 'ok',
-    actor: actor.name,
-    station: actor.station ?? null,
-    device: input.device ?? null,
-    key: input.key?.name ?? null,
-    kcv: input.key?.kcv ?? null,
-    merchant: input.merchant ?? null,
-    batch: input.batch ?? null,
-    requestId: actor.requestId ?? null,
-    detail: canonical(actor.via === undefined ? (input.detail ?? {}) : { ...input.detail, via: actor.via }),
-    prev,
-    hash: '',
-  } satisfies Partial<StoredEvent>;
 }

@@ -1,11 +1,26 @@
 import type { Transaction } from '../database/access.js';
 
-/** The rows of `decryption_counts` for the events after one `seq` and up to another. Both are SQL. */
-export const countsBetween = (after: string, upTo: string) => `
-  SELECT date_trunc('hour', time, 'UTC'), merchant, count(*) FILTER (WHERE outcome = 'ok'),
-         count(*) FILTER (WHERE outcome <> 'ok'),
-         count(*) FILTER (WHERE detail LIKE '%"replay":true%' OR detail LIKE '%"code":"replay"%')
-  FROM audit_events WHERE seq > ${after} AND seq <= ${upTo} AND kind LIKE 'card.%' AND merchant IS NOT NULL GROUP BY 1, 2`;
+/**
+ * The rows of `decryption_counts` for the events after one `seq` and up to another, which both end a commit. Both are
+ * SQL. An archive's counts all stand at its last event.
+ */
+export function countsBetween(after: string, upTo: string): string {
+  const within = `seq > ${after} AND seq <= ${upTo}`;
+  const live = `${within} AND seq > (SELECT archived FROM audit_head)`;
+  return `
+  SELECT date_trunc('hour', time, 'UTC') AS hour, merchant,
+         sum(decrypted)::bigint AS decrypted, sum(refused)::bigint AS refused, sum(replays)::bigint AS replays
+  FROM (
+    SELECT time, merchant, (outcome = 'ok')::integer AS decrypted, (outcome <> 'ok')::integer AS refused,
+           (detail LIKE '%"replay":true%' OR detail LIKE '%"code":"replay"%')::integer AS replays
+    FROM audit_events WHERE ${live} AND kind LIKE 'card.%' AND merchant IS NOT NULL
+    UNION ALL
+    SELECT time, count ->> 0, (count ->> 1)::integer, (count ->> 2)::integer, (count ->> 3)::integer
+    FROM audit_groups, jsonb_array_elements(counts::jsonb) count WHERE ${live}
+    UNION ALL
+    SELECT hour, merchant, decrypted, refused, replays FROM archived_counts WHERE ${within}
+  ) counts GROUP BY 1, 2`;
+}
 
 /**
  * Brings `decryption_counts` up to date with the trail, from which it can always be made again.

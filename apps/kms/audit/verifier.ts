@@ -1,52 +1,139 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { checkpoint, type AuditEvent, type Checkpoint, type Verification } from '#api';
-import { canonical } from '../canonical-json.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { ArchivedRange, ArchiveRecord, Checkpoint, Verification } from '#api';
 import { invalid } from '../problem.js';
-import { ChainVerifier, requireKnownFormat } from './chain-verifier.js';
-import { auditFormat, type StoredEvent } from './chain.js';
-import { keyFromRaw, openingRecord } from './handover.js';
+import { archiveStatement, ArchiveSummary, rangeOf } from './archive-format.js';
+import { ChainVerifier, requireKnownFormat, type Position } from './chain-verifier.js';
+import type { StoredEvent } from './chain.js';
+import { formatOf, linesOf, readOpening, readRecord, type Opening } from './export-lines.js';
+import { signedBy } from './handover.js';
 
-const longestLine = 4 * 1024 * 1024;
-const members = new Set<string>([
-  ...['seq', 'time', 'kind', 'outcome', 'actor', 'station', 'device', 'key', 'kcv', 'merchant', 'batch'],
-  ...['requestId', 'detail', 'prev', 'hash', 'signs', 'signature'],
-]);
+/** An archive file's result has its record. `events` is then the number of its last sound event. */
+export type FileVerification = Verification & { archive?: ArchiveRecord };
 
-/** Verifies an export with the public key alone, in constant memory. */
-export async function verifyExport(
-  bytes: AsyncIterable<Uint8Array>,
-  publicKeyPem: string,
-  earlier?: Checkpoint,
-): Promise<Verification> {
+/** Checks the records of one kind of file. */
+interface FileCheck {
+  chain: ChainVerifier;
+  add(event: StoredEvent): void;
+  /** False if the record is not the kind that ends this file. */
+  close(record: Checkpoint | ArchiveRecord): boolean;
+  archive?: ArchiveRecord;
+}
+
+/** Verifies an export or an archive file with the public key alone, in constant memory. */
+export async function verifyExport(bytes: AsyncIterable<Uint8Array>, publicKeyPem: string, earlier?: Checkpoint) {
   const trusted = readPublicKey(publicKeyPem);
-  let chain: ChainVerifier | undefined;
+  return verifyFile(bytes, (opening) =>
+    opening?.type === 'archive-opening'
+      ? archiveCheck(opening, [trusted], earlier)
+      : exportCheck(opening, trusted, earlier),
+  );
+}
+
+/**
+ * Verifies an archive file against the ranges that a verified trail names. Those vouch for it, so it does not matter
+ * which of the trail's keys signed it. `earlier` must be known to be genuine.
+ */
+export async function verifyArchiveOf(
+  ranges: ArchivedRange[],
+  bytes: AsyncIterable<Uint8Array>,
+  earlier?: Position,
+): Promise<FileVerification> {
+  const result = await verifyFile(bytes, (opening) => {
+    if (opening?.type !== 'archive-opening') throw invalid('not_an_archive', 'This is not an archive of the trail.');
+    const check = archiveCheck(opening, undefined);
+    const end = ranges.find(({ first }) => first === opening.first)?.last ?? 0;
+    if (earlier && earlier.events <= end) check.chain.require(earlier);
+    return check;
+  });
+  const { archive } = result;
+  if (!result.ok || !archive || ranges.some((range) => isDeepStrictEqual(range, rangeOf(archive)))) return result;
+  return { ok: false, events: 0, firstBad: { seq: archive.first, reason: 'the trail records no such archive' } };
+}
+
+async function verifyFile(
+  bytes: AsyncIterable<Uint8Array>,
+  begin: (opening: Opening | undefined) => FileCheck,
+): Promise<FileVerification> {
+  let check: FileCheck | undefined;
   let closed = false;
   let last = '';
   for await (const lines of linesOf(bytes)) {
     for (const line of lines) {
       if (line.trim() === '') continue;
       last = line;
-      if (!chain) {
-        const keys = readOpening(line);
-        chain = new ChainVerifier(trusted, keys, earlier);
-        if (keys) continue;
+      if (!check) {
+        const opening = readOpening(line);
+        check = begin(opening);
+        if (opening) continue;
       }
-      if (chain.failed) continue;
+      if (check.chain.failed) continue;
       const record = readRecord(line);
-      if (closed) chain.fail('something follows the closing record');
-      else if (!record) chain.fail('its line is not an audit event');
-      else if ('seq' in record) chain.add(record);
-      else {
-        chain.close(record);
-        closed = true;
-      }
+      if (closed) check.chain.fail('something follows the closing record');
+      else if (record && 'seq' in record) check.add(record);
+      else if (record && check.close(record)) closed = true;
+      else check.chain.fail('its line is not an audit event');
     }
   }
   // Events of a newer format would look like tampering, and only the closing record says which format they have.
   requireKnownFormat(formatOf(last));
-  chain ??= new ChainVerifier(trusted, undefined, earlier);
+  const { chain, archive } = check ?? begin(undefined);
   if (!closed) chain.failAtEnd('the export is cut off: it has no closing record');
-  return chain.result();
+  const result = chain.result();
+  return result.ok && archive ? { ...result, archive } : result;
+}
+
+function exportCheck(
+  opening: Extract<Opening, { type: 'opening' }> | undefined,
+  trusted: KeyObject,
+  earlier?: Checkpoint,
+) {
+  const archives = opening && 'archives' in opening ? opening.archives : [];
+  const chain = new ChainVerifier(trusted, { keys: opening?.keys, earlier, archives });
+  return {
+    chain,
+    add: (event) => chain.add(event),
+    close(record) {
+      if (record.type !== 'archive') chain.close(record);
+      return record.type !== 'archive';
+    },
+  } satisfies FileCheck;
+}
+
+/** The record's signature covers every line, so it alone is checked against a trusted key. */
+function archiveCheck(
+  { first, prev, keys }: Extract<Opening, { type: 'archive-opening' }>,
+  signers: KeyObject[] | undefined,
+  earlier?: Checkpoint,
+): FileCheck {
+  const [trusted = keys[0] as KeyObject] = signers ?? [];
+  const chain = new ChainVerifier(trusted, { keys, earlier, start: { events: first - 1, hash: prev } });
+  if (earlier && earlier.events < first) {
+    throw invalid('bad_checkpoint', `The checkpoint is from before this archive, which starts at event ${first}.`);
+  }
+  const summary = new ArchiveSummary();
+  const check: FileCheck = {
+    chain,
+    add(event) {
+      chain.add(event);
+      if (!chain.failed) summary.add(event);
+    },
+    close(record) {
+      if (record.type !== 'archive') return false;
+      const { events: last, hash } = chain.head;
+      if (signers && !signedBy(trusted, archiveStatement(record), record.signature)) {
+        chain.fail(
+          "the archive's signature is wrong: it was altered, or this is not the key of the day it was made",
+          first,
+        );
+      } else if (!isDeepStrictEqual(record, { ...record, ...summary.facts, first, last, hash })) {
+        chain.fail("the archive's events are not those that its closing record describes", first);
+      }
+      check.archive = record;
+      return true;
+    },
+  };
+  return check;
 }
 
 function readPublicKey(pem: string): KeyObject {
@@ -60,74 +147,4 @@ function readPublicKey(pem: string): KeyObject {
     'bad_public_key',
     'The public key is not an Ed25519 key in PEM. Get it with `keyroom audit public-key`.',
   );
-}
-
-/** Throws on a repeated member, which would show a reader of the line one value and the verifier another. */
-function parseLine(line: string): Record<string, unknown> {
-  const record = JSON.parse(line) as Record<string, unknown>;
-  const plain = JSON.stringify(record);
-  if (line !== plain && countMembers(line) !== countMembers(plain)) throw new SyntaxError('A member is repeated.');
-  return record;
-}
-
-function readOpening(line: string): KeyObject[] | undefined {
-  try {
-    return openingRecord.parse(parseLine(line)).keys.map(keyFromRaw);
-  } catch {
-    return undefined;
-  }
-}
-
-function readRecord(line: string): StoredEvent | Checkpoint | undefined {
-  try {
-    const record = parseLine(line);
-    if (record.type === 'closing') return checkpoint.strict().parse(record);
-    if (typeof record.seq !== 'number' || !Object.keys(record).every((name) => members.has(name))) return undefined;
-    // The hash checks the other members' types.
-    const { signs = null, signature = null, detail } = record as AuditEvent;
-    if (signs !== null && !Number.isInteger(signs)) return undefined;
-    return { ...(record as AuditEvent), detail: canonical(detail), signs, signature };
-  } catch {
-    return undefined;
-  }
-}
-
-function formatOf(closingLine: string): number {
-  try {
-    return checkpoint.pick({ format: true }).parse(JSON.parse(closingLine)).format;
-  } catch {
-    return auditFormat;
-  }
-}
-
-/** The colons outside strings, however the strings are escaped. */
-function countMembers(json: string): number {
-  let count = 0;
-  let inString = false;
-  for (let at = 0; at < json.length; at++) {
-    if (json[at] === '\\') at++;
-    else if (json[at] === '"') inString = !inString;
-    else if (json[at] === ':' && !inString) count++;
-  }
-  return count;
-}
-
-/** The lines of each chunk. Windows line ends, a byte-order mark and PowerShell's UTF-16 are not tampering. */
-async function* linesOf(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
-  let rest = '';
-  for await (const chunk of bytes) {
-    if (chunk.length === 0) continue;
-    decoder ??= new TextDecoder({ 0xff: 'utf-16le', 0xfe: 'utf-16be' }[chunk[0] ?? 0] ?? 'utf-8');
-    const lines = decoder.decode(chunk, { stream: true }).split(/[\r\n]/);
-    lines[0] = rest + lines[0];
-    rest = lines.pop() ?? '';
-    yield lines;
-    // What follows is not read, so this must not pass for a blank line or a record.
-    if (rest.length > longestLine) {
-      rest = '(a line that is too long)';
-      break;
-    }
-  }
-  yield [rest + (decoder?.decode() ?? '')];
 }

@@ -1,5 +1,6 @@
 import type { Decryption, Reencryption } from '#api';
 import type { EventInput } from '../audit/change.js';
+import type { Used } from '../audit/withdrawals.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
 import type { Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';
@@ -67,6 +68,13 @@ export class Attempt {
     if (!problem || problem.code === 'sealed') throw error;
     problem.recorded = true;
     this.problem = problem;
+  }
+
+  /** A refusal may have come of trying any key. */
+  get used(): Used {
+    const { device, key, request } = this;
+    const keys = key && (request.passOn ? [key.name, request.passOn.to] : [key.name]);
+    return { merchant: request.caller.merchant, device, keys };
   }
 
   get event(): EventInput {

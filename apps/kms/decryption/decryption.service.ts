@@ -7,6 +7,7 @@ import { AuthenticationService, unauthenticated } from '../access/authentication
 import { AlertRaiser } from '../alerts/alert-raiser.js';
 import type { Change } from '../audit/change.js';
 import { system, Trail } from '../audit/trail.js';
+import { changedBetween, touches } from '../audit/withdrawals.js';
 import { Custody } from '../custody/custody.js';
 import { ProcessorKeys } from '../custody/processor-keys.js';
 import type { Reader } from '../database/access.js';
@@ -16,6 +17,7 @@ import { fewTransactions } from '../devices/counters.js';
 import { checked, type In } from '../http/routing.js';
 import { requireActive } from '../keys/keys.js';
 import { conflict, forbidden, invalid, notFound, unavailable } from '../problem.js';
+import { Turn } from '../turn.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { maskedView, panOf, wholeView } from './answers.js';
 import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
@@ -30,7 +32,6 @@ import { SwipeDecryptor } from './swipe-decryptor.js';
 import { SwipeModels } from './swipe-model.js';
 import { SwipeParser } from './swipe-parser.js';
 import { Trials } from './trials.js';
-import { Turn } from './turn.js';
 
 /** The group's work rested on something that its commit found to be out of date. */
 class Outdated extends Error {}
@@ -73,7 +74,7 @@ export class DecryptionService {
 
   /** The outcomes of all items of all requests, in order. */
   async decrypt(requests: DecryptRequest[]): Promise<Outcome[]> {
-    // The commit checks the group's tokens, and the epoch that rises when a key or device is withdrawn. If either has
+    // The commit checks the group's tokens, and the keys, devices and merchants that it used. If one of them has
     // changed, the work is thrown away and done again. The same happens if a trial is past its limit, since that swipe
     // must leave no trace of whether it decrypted.
     const refused: Refused = { trials: new Set(), callers: new Set() };
@@ -226,7 +227,9 @@ export class DecryptionService {
     const pastLimit = await this.trials.count(change, attempts, tried);
     for (const digest of pastLimit) refused.trials.add(digest);
     for (const id of withdrawn) refused.callers.add(id);
-    if (pastLimit.length + withdrawn.length > 0 || (await change.lockHead()).epoch !== epoch) throw new Outdated();
+    if (pastLimit.length + withdrawn.length > 0) throw new Outdated();
+    const changed = await changedBetween(change.db, epoch, (await change.lockHead()).epoch);
+    if (changed.size > 0 && attempts.some((attempt) => touches(changed, attempt.used))) throw new Outdated();
     await this.alerts.notice(change, signsOf(attempts));
   }
 

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { InjectEntityManager } from '@nestjs/typeorm';
 import type { DeviceState } from '#api';
+import { changedBetween, outdatesCaches } from '../audit/withdrawals.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
@@ -56,11 +57,19 @@ export class DeviceLookup {
     const owners = new Map(rows.map((row, at) => [wanted[at], ownerOf(row, this.models)]));
     const epoch = rows[0]?.epoch ?? 0;
     if (!this.records || epoch !== this.epoch) {
+      this.records = this.refresh(epoch);
       this.epoch = epoch;
-      this.records = this.load(epoch);
       this.records.catch(() => (this.records = undefined));
     }
     return { records: await this.records, owners: ksns.map((ksn) => owners.get(ksn)) };
+  }
+
+  /** Look-ups can end out of order, so the epoch may be earlier than the last. */
+  private async refresh(epoch: number): Promise<KeysAndMerchants> {
+    const { records, epoch: known } = this;
+    if (!records) return this.load(epoch);
+    const changed = await changedBetween(this.db, Math.min(known, epoch), Math.max(known, epoch));
+    return outdatesCaches(changed) ? this.load(epoch) : { ...(await records), epoch };
   }
 
   private async load(epoch: number): Promise<KeysAndMerchants> {

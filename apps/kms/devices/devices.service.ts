@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import { searchEvents } from '../audit/reading.js';
+import { searchEvents } from '../audit/search.js';
 import type { ReadRepository } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { KeyRecord } from '../database/entities/key.entity.js';

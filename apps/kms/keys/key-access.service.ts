@@ -102,7 +102,7 @@ export class KeyAccessService {
     const key = await this.grantable(change.db, name, grants);
     await saveRow(change.db, key, { grants });
     change.record({ kind: 'key.granted', key, detail: { grants } });
-    change.invalidateCaches();
+    change.invalidateCaches(`key ${key.name}`);
   }
 
   /** A key that is suspended, or is to be destroyed, can lose grants but gain none. */

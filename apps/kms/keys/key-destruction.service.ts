@@ -4,6 +4,8 @@ import { In, IsNull, JsonContains, Not } from 'typeorm';
 import type { Key, KeyGrant } from '#api';
 import { ApprovalsService, type Ask } from '../approvals/approvals.service.js';
 import type { Change } from '../audit/change.js';
+import { readArchives, readHead } from '../audit/reading.js';
+import { searchEvents } from '../audit/search.js';
 import { system, Trail } from '../audit/trail.js';
 import { KeyStore } from '../custody/key-store.js';
 import type { Reader, ReadRepository } from '../database/access.js';
@@ -115,7 +117,7 @@ export class KeyDestructionService implements OnModuleInit {
     const at = fromNow(delayDays * day).toISOString();
     await saveRow(db, key, { destruction: { at, reason, lastUsedAt } });
     change.record({ kind: 'key.destruction-scheduled', key, detail: { at, reason } });
-    change.invalidateCaches();
+    change.invalidateCaches(`key ${key.name}`);
   }
 
   private async finish(change: Change, name: string): Promise<void> {
@@ -135,7 +137,7 @@ export class KeyDestructionService implements OnModuleInit {
     await this.approvals.eraseResults(change, { action, subject: key.name });
     await this.approvals.eraseResults(change, { action, content: JsonContains({ kek: key.name }) });
     change.record({ kind: 'key.destroyed', key, detail: { reason } });
-    change.invalidateCaches();
+    change.invalidateCaches(`key ${key.name}`);
     await change.confirmCaller();
     // Before the commit, so that the record never says "destroyed" of a key that the token still holds.
     await this.store.erase(handle);
@@ -147,7 +149,7 @@ const isDue = ({ destruction }: KeyRecord) => destruction !== null && isPast(new
 async function cancelSchedule(change: Change, key: KeyRecord, reason: string): Promise<void> {
   await saveRow(change.db, key, { destruction: null });
   change.record({ kind: 'key.destruction-called-off', key, detail: { reason } });
-  change.invalidateCaches();
+  change.invalidateCaches(`key ${key.name}`);
 }
 
 async function destroyable(db: Reader, name: string): Promise<KeyRecord> {
@@ -164,20 +166,27 @@ async function inUse(db: Reader, key: KeyRecord): Promise<Problem | undefined> {
   return conflict('key_in_use', `"${key.name}" is still trusted or used by ${some}. Re-key or retire them first.`);
 }
 
-const latestEvent = (condition: string) =>
-  `SELECT time FROM audit_events WHERE outcome = 'ok' AND ${condition} AND time > $2 ORDER BY seq DESC LIMIT 1`;
-
-/** Wrapping keys, exchange keys and processors' keys are never the `key` of the event that records their use. */
-const uses = {
-  kek: `SELECT max(decided_at) AS time FROM approvals
-        WHERE state = 'approved' AND content->>'kek' = $1 AND decided_at > $2`,
-  data: latestEvent(`kind = 'card.reencrypted' AND strpos(detail, '"to":"' || $1 || '"') > 0`),
-  other: latestEvent(`key = $1 AND (kind LIKE 'card.%' OR kind LIKE 'device.%')`),
-};
+const lastWrapping = `SELECT max(decided_at) AS time FROM approvals
+  WHERE state = 'approved' AND content->>'kek' = $1 AND decided_at > $2`;
+const lastLoad = `SELECT time FROM audit_events
+  WHERE outcome = 'ok' AND key = $1 AND kind LIKE 'device.%' AND time > $2 ORDER BY seq DESC LIMIT 1`;
 
 /** When the key was last used for a swipe, a device or a key block, if that was later than `after`. */
-async function lastUse(db: Reader, { name, type }: KeyRecord, after: string | null = null) {
-  const query = /^(kek|exchange)-/.test(type) ? uses.kek : type.startsWith('data-') ? uses.data : uses.other;
-  const [use] = await select<{ time: Date | null }>(db, query, [name, after ?? '-infinity']);
-  return iso(use?.time ?? null);
+async function lastUse(db: Reader, { name, type }: KeyRecord, after: string | null = null): Promise<string | null> {
+  // Wrapping keys, exchange keys and processors' keys are never the `key` of the event that records their use.
+  const wraps = /^(kek|exchange)-/.test(type);
+  const [use] = await select<{ time: Date | null }>(db, wraps ? lastWrapping : lastLoad, [name, after ?? '-infinity']);
+  if (wraps) return iso(use?.time ?? null);
+  const role = type.startsWith('data-') ? { kind: 'card.reencrypted', processorKey: name } : { key: name };
+  const filters = { ...role, outcome: 'ok', show: 'decryptions', from: after ?? undefined } as const;
+  const [swipe] = (await searchEvents(db, filters, { limit: 1 })).items;
+  const archives = await readArchives(db, await readHead(db));
+  const archived = archives.flatMap(({ lastUses }) => Object.entries(lastUses).filter(([key]) => key === name));
+  const times = [iso(use?.time ?? null), swipe?.time, ...archived.map(([, time]) => time)];
+  return (
+    times
+      .filter((time) => time && time > (after ?? ''))
+      .sort()
+      .at(-1) ?? null
+  );
 }

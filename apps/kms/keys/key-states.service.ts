@@ -47,7 +47,7 @@ export class KeyStatesService {
       await saveRow(change.db, key, { state: terms.state, suspendedFrom: null });
       const detail = { reason, state: terms.state, altered: terms.warning === undefined ? undefined : true };
       change.record({ kind: 'key.resumed', key, detail });
-      change.invalidateCaches();
+      change.invalidateCaches(`key ${key.name}`);
     });
   }
 
@@ -59,7 +59,7 @@ export class KeyStatesService {
       await saveRow(change.db, key, { state, suspendedFrom });
       const affected = await firstSerials(devicesWithKey(change.db, key, 'ever'));
       change.record({ kind: `key.${state}`, key, detail: { reason, devices: affected.count } });
-      change.invalidateCaches();
+      change.invalidateCaches(`key ${key.name}`);
       return { ...keyView(key), affected };
     });
   }

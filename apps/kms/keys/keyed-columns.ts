@@ -53,6 +53,10 @@ export const lapsingColumns = ['swipe_trials.digest', 'swipe_trials.scope', 'use
 
 /** The bytea columns that no key of custody goes into. */
 export const unkeyedColumns = [
+  'audit_groups.content',
+  'audit_groups.hash',
+  'audit_groups.prev',
+  'audit_groups.signature',
   'batches.manifest',
   'injections.initial_ksn',
   'ksn_claims.initial_ksn',

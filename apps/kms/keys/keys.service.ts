@@ -70,6 +70,6 @@ export class KeysService {
     const { type, bits, origin, exportable, createdBy } = requireKey(key, undefined, ['pending']);
     await saveRow(change.db, key, { state: 'active', approvedBy });
     change.record({ kind: 'key.created', key, detail: { type, bits, origin, exportable, createdBy, approvedBy } });
-    change.invalidateCaches();
+    change.invalidateCaches(`key ${key.name}`);
   }
 }

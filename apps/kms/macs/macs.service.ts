@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { maskPan } from '#card';
 import { checkMacOptions, counterOf, dukptMac, macMatches, parseHex, parseKsn, toHex } from '#dukpt';
 import { Trail } from '../audit/trail.js';
+import { changedBetween, touches } from '../audit/withdrawals.js';
 import { Custody } from '../custody/custody.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
 import { unknownDevice } from '../decryption/candidates.js';
@@ -91,7 +92,8 @@ export class MacsService {
       for (const { transactionKey } of keys) transactionKey.fill(0);
 
       const result = await this.trail.change(caller, async (change) => {
-        if ((await change.lockHead()).epoch !== epoch) return undefined;
+        const changed = await changedBetween(change.db, epoch, (await change.lockHead()).epoch);
+        if (touches(changed, { merchant: caller.merchant, device })) return undefined;
         const content = [algorithm, options, request.key, toHex(message), sent && toHex(sent)];
         const isFree = use === 'verify' && !(computed instanceof Problem);
         const isAdmitted = await admitTrial(change, this.custody.keyring, {

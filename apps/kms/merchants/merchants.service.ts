@@ -46,7 +46,7 @@ export class MerchantsService {
       if (await change.db.existsBy(MerchantRecord, { name })) throw nameTaken('merchant', name);
       await change.db.insert(MerchantRecord, { name, ...policy });
       change.record({ kind: 'merchant.created', merchant: name, detail: policy });
-      change.invalidateCaches();
+      change.invalidateCaches(`merchant ${name}`);
       return merchantView(await findMerchant(change.db, name));
     });
   }
@@ -73,5 +73,5 @@ export class MerchantsService {
 async function save(change: Change, merchant: MerchantRecord, terms: Omit<In<'changeMerchant'>, 'name'>) {
   await saveRow(change.db, merchant, terms);
   change.record({ kind: 'merchant.changed', merchant: merchant.name, detail: terms });
-  change.invalidateCaches();
+  change.invalidateCaches(`merchant ${merchant.name}`);
 }

@@ -8,7 +8,7 @@ const unreadableEscape = String.raw`(?<!\\)((?:\\\\)*)\\u(?:0000|d[89a-f][0-9a-f
 
 /**
  * Reports select from this, never from `audit_events`: it holds only the positions that verification walks, from 1 to
- * the head. `members` is the detail as JSON. `seq + 0` keeps the planner from choosing the primary key for the range.
+ * the head. Decryptions are stored elsewhere. `members` is the detail as JSON. `seq + 0` keeps the planner from choosing the primary key for the range.
  */
 export const trailEvents = String.raw`(
   SELECT *, (CASE WHEN strpos(detail, '\u') = 0 THEN detail
@@ -43,5 +43,6 @@ export async function verificationReach({ db, auditKeys }: Snapshot): Promise<Re
   }
   if (events > head) return { ...reach, statement: `EVENTS ARE MISSING. ${found}. Do not rely on this report.` };
   const rest = counted(reach.later, 'later event has', 'later events have');
-  return { ...reach, statement: `${found}, and found those sound. ${rest} not been verified.` };
+  const once = 'The hourly verification reads each event once; "keyroom audit verify" reads them all again.';
+  return { ...reach, statement: `${found}, and found those sound. ${rest} not been verified. ${once}` };
 }

@@ -7,7 +7,7 @@ import { DeliveriesService } from './deliveries.service.js';
 import { WebhooksController } from './webhooks.controller.js';
 import { WebhooksService } from './webhooks.service.js';
 
-/** Sends device, batch and alert events to other systems. */
+/** Sends device, batch and alert events, and checkpoints, to other systems. */
 @Module({
   imports: [TypeOrmModule.forFeature([WebhookRecord]), AuditModule, JobsModule],
   controllers: [WebhooksController],

@@ -15,7 +15,7 @@ import { Settings } from '../settings/settings.js';
 import { DeliveriesService } from './deliveries.service.js';
 import { requireAllowed, secretContext, webhookView } from './webhooks.js';
 
-/** Manages the webhooks, through which other systems learn of device, batch and alert events. */
+/** Manages the webhooks, through which other systems learn of device, batch and alert events, and of checkpoints. */
 @Injectable()
 export class WebhooksService {
   constructor(
@@ -55,8 +55,13 @@ export class WebhooksService {
   /** Records a `device.`, `batch.` or `alert.` event, and queues it for each webhook in the same transaction. */
   async announce(change: Change, input: EventInput): Promise<void> {
     change.record(input);
-    const { kind: type, device, batch, merchant, detail } = input;
-    const body = JSON.stringify({ type, timestamp: new Date(), data: { device, batch, merchant, ...detail } });
+    const { kind, device, batch, merchant, detail } = input;
+    await this.send(change, kind, { device, batch, merchant, ...detail });
+  }
+
+  /** Queues a message for each webhook that has its topic, which is the first word of its type. */
+  async send(change: Change, type: string, data: object): Promise<void> {
+    const body = JSON.stringify({ type, timestamp: new Date(), data });
     const listeners = 'SELECT name FROM webhooks WHERE $1 = ANY(topics)';
     const topic = type.slice(0, type.indexOf('.'));
     for (const { name } of await prepared<{ name: string }>(change.db, 'listeners', listeners, [topic])) {
