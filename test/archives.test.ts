@@ -184,4 +184,36 @@ describe('in production', () => {
     expect(await refusal(kms.approve(other))).toMatchObject({ code: 'content_changed' });
     expect(await admin.call('verifyAudit', {})).toMatchObject({ ok: true });
   });
+
+  test('archives join up across a rotation, after which an older file removes nothing', async () => {
+    const admin = kms.as['admin-a'];
+    const swipe = () => kms.service.get(Trail).record(system, { kind: 'card.decrypted', merchant: 'shop' });
+    const custodians = ['custodian-a', 'custodian-b'];
+    for (const name of custodians) await kms.addUser(name, ['custodian']);
+    await swipe();
+    const stale = await fileOf(admin, await cut(kms));
+
+    const { id } = await kms.as['custodian-a'].call('rotateMasterKey', { custodians, threshold: 2 });
+    for (const share of kms.shares.slice(0, 2)) await admin.call('giveCurrentShare', { id, share });
+    for (const name of custodians) {
+      const { component } = await kms.as[name].call('takeComponent', { id });
+      await kms.as[name].call('enterComponent', { id, component });
+    }
+    expect(await refusal(admin.call('removeArchived', removal(stale)))).toMatchObject({ code: 'bad_archive' });
+
+    const files = [];
+    while (files.length < 2) {
+      await swipe();
+      files.push(await fileOf(admin, await cut(kms)));
+      await kms.approve(await admin.call('removeArchived', removal(files.at(-1))));
+    }
+    expect(files.map((file) => recordsOf(file)[0].keys.length)).toEqual([2, 1]);
+    const { ok, archives } = await admin.call('verifyAudit', {});
+    expect([ok, archives.length]).toEqual([true, 3]);
+    const { publicKey, retiredKeys } = await admin.call('getAuditKey', {});
+    const exported = await (await admin.open('exportAudit', {})).text();
+    for (const key of [publicKey, ...retiredKeys])
+      expect(await verifyExport(bytes(exported), key)).toMatchObject({ ok: true });
+    for (const file of files) expect(await verifyExport(bytes(file), publicKey)).toMatchObject({ ok: true });
+  });
 });

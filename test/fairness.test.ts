@@ -1,4 +1,5 @@
 import { DecryptionService } from '#kms/decryption/decryption.service';
+import { DeviceLookup } from '#kms/decryption/device-lookup';
 import { until } from './support/cli.js';
 import { TestKms } from './support/kms.js';
 import { pan, raw, startForDecryption, track2 } from './support/decryption.js';
@@ -34,6 +35,33 @@ test("a merchant that keeps revoking its tokens does not fail another's batches"
   expect(results.filter(({ card }) => card?.pan === pan)).toHaveLength(1000);
   expect(revoked).toBeGreaterThan(0);
   expect(await kms.sql('SELECT epoch FROM audit_head')).toEqual([{ epoch }]);
+});
+
+describe('a swipe that is in hand while staff change something', () => {
+  const staff = (route, input) => kms.staff.call(route, input);
+  const quarantine = (serial) => staff('setDeviceState', { serial, action: 'quarantine', reason: 'test' });
+  let reader;
+  beforeAll(async () => {
+    await kms.provisioned('OTHER01');
+    ({ reader } = await kms.provisioned('INHAND1'));
+  });
+
+  test.each([
+    ['another device', 1, 'ok', () => quarantine('OTHER01')],
+    ['another key', 1, 'ok', () => staff('generateKey', { name: 'another', type: 'bdk-tdes' })],
+    ['another merchant', 1, 'ok', () => staff('changeMerchant', { name: 'rival', graceDays: 5 })],
+    ['its merchant', 2, 'ok', () => staff('changeMerchant', { name: 'shop', graceDays: 5 })],
+    ['what is not on record', 2, 'ok', () => kms.sql('UPDATE audit_head SET epoch = epoch + 1')],
+    ['its device', 2, 'device_quarantined', () => quarantine('INHAND1')],
+  ])('about %s is worked on %d times, and ends as %s', async (_, times, code, change) => {
+    const devices = kms.service.get(DeviceLookup);
+    const lookUp = devices.lookUp.bind(devices);
+    const spy = jest.spyOn(devices, 'lookUp').mockImplementationOnce((ksns) => lookUp(ksns).finally(change));
+    const outcome = await codeOf(kms.shop.call('decrypt', { payload: reader.swipe().toString('latin1') }));
+    const lookUps = spy.mock.calls.length;
+    spy.mockRestore();
+    expect([lookUps, outcome]).toEqual([times, code]);
+  });
 });
 
 test('a token that another replica remembers gets no card once it is revoked, and its neighbours in the group do', async () => {

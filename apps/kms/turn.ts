@@ -1,6 +1,12 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+const turnMilliseconds = 1;
 
-const turnMilliseconds = 4;
+/** One loop goes on in each round of the event loop, so a request waits for one turn however many loops there are. */
+const waiting: (() => void)[] = [];
+
+function giveTurn(): void {
+  waiting.shift()?.();
+  if (waiting.length > 0) setImmediate(giveTurn);
+}
 
 /** Lets a long loop share the thread: other requests are served between its turns. */
 export class Turn {
@@ -11,7 +17,7 @@ export class Turn {
   }
 
   async next(): Promise<void> {
-    await nextTurn();
+    await new Promise<void>((resolve) => waiting.push(resolve) === 1 && setImmediate(giveTurn));
     this.restart();
   }
 

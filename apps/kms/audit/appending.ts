@@ -30,15 +30,16 @@ export interface Piece {
   group?: PackedGroup;
 }
 
-export function piecesOf(drafts: Draft[]): Piece[] {
-  const runs: Draft[][] = [];
-  for (const draft of drafts) {
-    const run = runs.at(-1);
-    const grouped = isDecryption(draft);
-    if (run?.[0] && isDecryption(run[0]) === grouped && !(grouped && run.length === largestGroup)) run.push(draft);
-    else runs.push([draft]);
+export function* piecesOf(events: [Actor, EventInput][]): Generator<Piece> {
+  let drafts: Draft[] = [];
+  for (const [at, [actor, input]] of events.entries()) {
+    drafts.push(draftOf(actor, input));
+    const [, next] = events[at + 1] ?? [];
+    const grouped = isDecryption(input);
+    if (next && isDecryption(next) === grouped && !(grouped && drafts.length === largestGroup)) continue;
+    yield { drafts, group: grouped ? packGroup(drafts) : undefined };
+    drafts = [];
   }
-  return runs.map((run) => ({ drafts: run, group: run.every(isDecryption) ? packGroup(run) : undefined }));
 }
 
 /** The columns between `time` and `signs`, in the table's order. */

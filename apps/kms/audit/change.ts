@@ -3,6 +3,8 @@ import type { Keyring } from '../custody/keyring.js';
 import type { Transaction } from '../database/access.js';
 import { prepared } from '../database/statements.js';
 import type { Actor } from '../http/caller.js';
+import { Turn } from '../turn.js';
+import { piecesOf, type Piece } from './appending.js';
 import type { Subject } from './withdrawals.js';
 
 /** What happened. Nothing in it may be a secret or text that could be one, such as an unchecked request field. */
@@ -33,7 +35,9 @@ export class Change {
   readonly revoked = new Set<string>();
   readonly changed = new Set<Subject>();
   private confirmed: Promise<unknown> | undefined;
-  head: Head | undefined;
+  private head: Promise<Head> | undefined;
+  private readonly pieces: Piece[] = [];
+  private packed = 0;
   /** Settles once the change holds its locks, and has found that its keyring is still the one in force. */
   begun: Promise<void> | undefined;
   /**
@@ -64,11 +68,26 @@ export class Change {
   }
 
   /** Takes the chain's lock, which is held to the commit. Take every other lock first. */
-  async lockHead(): Promise<Head> {
+  lockHead(): Promise<Head> {
     const sql = 'SELECT seq::float8, hash, time, epoch FROM audit_head FOR UPDATE';
-    this.head ??= (await prepared<Head>(this.db, 'lock head', sql))[0];
-    if (!this.head) throw new Error('The audit_head table is empty.');
-    return this.head;
+    return (this.head ??= prepared<Head>(this.db, 'lock head', sql).then(([head]) => {
+      if (!head) throw new Error('The audit_head table is empty.');
+      return head;
+    }));
+  }
+
+  /**
+   * The events so far, in the form in which they are stored. A change with many calls it before it takes the chain's
+   * lock, so that others go on meanwhile.
+   */
+  async pack(): Promise<Piece[]> {
+    const turn = new Turn();
+    for (const piece of piecesOf(this.events.slice(this.packed))) {
+      this.pieces.push(piece);
+      this.packed += piece.drafts.length;
+      if (turn.isOver && !this.head) await turn.next();
+    }
+    return this.pieces;
   }
 
   /**

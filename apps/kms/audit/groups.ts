@@ -136,10 +136,24 @@ function draftsOf({ size, content }: PackedGroup): Draft[] | undefined {
 
 /** Gives an event its place, and its hash. */
 export function chained(draft: Draft, seq: number, time: string, prev: string): StoredEvent {
-  const { kind, outcome, actor, station, device, key, kcv, merchant, batch, requestId, detail } = draft;
   const event = {
-    ...{ seq, time, kind, outcome, actor, station, device, key, kcv, merchant, batch, requestId, detail, prev },
-    ...{ hash: '', signs: null, signature: null },
+    seq,
+    time,
+    kind: draft.kind,
+    outcome: draft.outcome,
+    actor: draft.actor,
+    station: draft.station,
+    device: draft.device,
+    key: draft.key,
+    kcv: draft.kcv,
+    merchant: draft.merchant,
+    batch: draft.batch,
+    requestId: draft.requestId,
+    detail: draft.detail,
+    prev,
+    hash: '',
+    signs: null,
+    signature: null,
   };
   event.hash = hashOf(hashedText(event));
   return event;

@@ -8,7 +8,7 @@ import type { Transaction } from '../database/access.js';
 import { Database } from '../database/database.js';
 import { prepared, transactionControl } from '../database/statements.js';
 import type { Actor } from '../http/caller.js';
-import { draftOf, piecesOf, storePiece, type Piece } from './appending.js';
+import { draftOf, storePiece, type Piece } from './appending.js';
 import { eventStatement, mayBeUnsigned } from './chain.js';
 import { Change, type ChangeOptions, type EventInput, type Head } from './change.js';
 import { chained } from './groups.js';
@@ -58,7 +58,7 @@ export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: 
       const successor = await change.rekey?.();
       if (change.events.length === 0 && !successor) await actor.confirm?.(change);
       else {
-        const pieces = piecesOf(change.events.map(([by, input]) => draftOf(by, input)));
+        const pieces = await change.pack();
         await change.confirmCaller();
         this.append(change, pieces, await change.lockHead(), successor);
       }

@@ -6,6 +6,7 @@ import { counterOf, toHex, transactionsLeft } from '#dukpt';
 import { AuthenticationService, unauthenticated } from '../access/authentication.service.js';
 import { AlertRaiser } from '../alerts/alert-raiser.js';
 import type { Change } from '../audit/change.js';
+import { largestGroup } from '../audit/groups.js';
 import { system, Trail } from '../audit/trail.js';
 import { changedBetween, touches } from '../audit/withdrawals.js';
 import { Custody } from '../custody/custody.js';
@@ -204,14 +205,16 @@ export class DecryptionService {
   private async commit(change: Change, attempts: Attempt[], { epoch, merchants }: KeysAndMerchants, refused: Refused) {
     const uses: Use[] = [];
     for (const { use } of attempts) if (use) uses.push(use);
-    // The trail's lock comes last of all locks. Unless another may yet be needed, it is asked for in the same trip.
-    const locksNoMore = !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
+    // The trail's lock comes last of all locks. It is asked for in the same trip, unless another may yet be needed, or
+    // there are so many events that others should not wait while they are packed.
+    const locksAtOnce =
+      attempts.length <= largestGroup && !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
     const callers = [...new Set(attempts.map(({ request }) => request.caller.id))].filter(
       (id) => !refused.callers.has(id),
     );
     const lock = () =>
       Promise.all([this.trials.lock(change, attempts), this.authenticator.withdrawnAmong(change.db, callers)]);
-    const [, locked] = await Promise.all([detectReplays(change.db, uses), locksNoMore && lock()]);
+    const [, locked] = await Promise.all([detectReplays(change.db, uses), locksAtOnce && lock()]);
 
     for (const attempt of attempts) {
       const { caller } = attempt.request;
@@ -223,6 +226,7 @@ export class DecryptionService {
       change.record(attempt.event, caller);
       if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
     }
+    if (!locked) await change.pack();
     const [tried, withdrawn] = locked || (await lock());
     const pastLimit = await this.trials.count(change, attempts, tried);
     for (const digest of pastLimit) refused.trials.add(digest);

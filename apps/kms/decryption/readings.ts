@@ -28,6 +28,9 @@ export interface Reading {
   rules: ExamineOptions;
 }
 
+/** A mode, whether the tracks are joined, and the variants that may be tried like that. */
+type Way = [CipherMode, boolean, Variant[]];
+
 /** The likeliest first. `ownMode` is the mode on the device's record, or CBC. */
 export function* readingsOf(
   swipe: DukptSwipe,
@@ -39,8 +42,13 @@ export function* readingsOf(
   // What a known model sends is known exactly.
   const isKnownModel = swipe.format !== 'raw' && !swipe.maker;
   const usual = iv ? 'cbc' : ownMode;
+  const ways: Way[] = [[usual, false, variants]];
+  if (!isKnownModel && !iv && usual !== 'ecb') {
+    if (swipe.format === 'raw') ways.push(['cbc', true, variants]);
+    if (swipe.allowsEcb) ways.push(['ecb', false, variants.filter((variant) => variantTable[variant].isForCardsOnly)]);
+  }
 
-  function* under(mode: CipherMode, isJoined: boolean, allowed: Variant[]): Generator<Reading> {
+  for (const [mode, isJoined, allowed] of ways) {
     for (const variant of allowed) {
       const { keys, isForCardsOnly } = variantTable[variant];
       for (const cipher of swipe.ciphers) {
@@ -59,12 +67,6 @@ export function* readingsOf(
       }
     }
   }
-
-  yield* under(usual, false, variants);
-  if (isKnownModel || iv || usual === 'ecb') return;
-  if (swipe.format === 'raw') yield* under('cbc', true, variants);
-  const forCardsOnly = variants.filter((variant) => variantTable[variant].isForCardsOnly);
-  if (swipe.allowsEcb) yield* under('ecb', false, forCardsOnly);
 }
 
 const MAX_TRACKS = 3;
