@@ -2,7 +2,13 @@ import { z } from 'zod';
 import { id, merchantName, pageOf, paging, reason, route, serial, time } from './route.js';
 
 /** The signs of tampering that raise an alert. */
-export const alertKinds = ['clear-card-data', 'device-failures', 'token-failures', 'ksn-reuse'] as const;
+export const alertKinds = [
+  'clear-card-data',
+  'device-failures',
+  'token-failures',
+  'ksn-reuse',
+  'unexpected-swipe',
+] as const;
 export type AlertKind = (typeof alertKinds)[number];
 
 export const alert = z.object({

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { id, merchantName, name, nothing, pageOf, paging, route, time } from './route.js';
 import { batchTotals } from './runs.js';
+import { serials, shippingStep, stepFacts } from './shipping.js';
 
 export const batch = z.object({
   name: z.string(),
@@ -10,7 +11,10 @@ export const batch = z.object({
   merchant: z.string(),
   columns: z.array(z.string()),
   totals: batchTotals,
-  warnings: z.array(z.string()).describe('About the manifest, while the batch waits for approval'),
+  unaccounted: z.number().describe('Once it is closed: the missing readers that nobody has answered for'),
+  warnings: z
+    .array(z.string())
+    .describe('About the manifest, while the batch waits for approval; or what answers just did to missing readers'),
   approval: id.nullable(),
   createdBy: z.string(),
   createdAt: time,
@@ -18,6 +22,28 @@ export const batch = z.object({
   closedAt: time.nullable(),
 });
 export type Batch = z.output<typeof batch>;
+
+/** What may have become of a reader that a batch listed and did not provision. */
+export const missingAnswers = ['kept', 'not-received', 'sent-back', 'lost', 'destroyed', 'other'] as const;
+export type MissingAnswer = (typeof missingAnswers)[number];
+
+export const missingAnswerTitles: Record<MissingAnswer | 'unaccounted', string> = {
+  kept: 'Still in the room',
+  'not-received': 'Never arrived',
+  'sent-back': 'Sent back to the supplier',
+  lost: 'Lost',
+  destroyed: 'Destroyed',
+  other: 'Something else',
+  unaccounted: 'Unaccounted for',
+};
+
+const missingReaders = z.strictObject({
+  answer: z.enum(missingAnswers),
+  serials: serials.optional().describe('Left out, it stands for every missing reader with no other answer'),
+  ...stepFacts.pick({ note: true, method: true, witness: true }).shape,
+});
+export type MissingReaders = z.output<typeof missingReaders>;
+const answers = z.array(missingReaders).max(1000, 'one request takes at most 1,000 different answers');
 
 const lineState = z.enum(['never-seen', 'unfinished', 'provisioned', 'failed', 'unlisted']);
 export const batchLine = z.object({
@@ -27,6 +53,12 @@ export const batchLine = z.object({
   code: z.string().nullable(),
   values: z.record(z.string(), z.string()),
   triedAt: time.nullable(),
+  answer: z
+    .enum([...missingAnswers, 'unaccounted'])
+    .nullable()
+    .describe('What became of a reader that is missing from a closed batch'),
+  answerNote: z.string().nullable(),
+  step: shippingStep.nullable().describe("The latest step of the reader's chain of custody"),
 });
 export type BatchLine = z.output<typeof batchLine>;
 
@@ -42,7 +74,15 @@ export const batchRoutes = {
     output: batch,
   }),
   listBatchLines: route('GET /v1/batches/:name/lines', 'batches:read', 'The reconciliation, by serial', {
-    input: z.strictObject({ name, state: lineState.optional(), ...paging }),
+    input: z.strictObject({
+      name,
+      state: lineState.optional(),
+      missing: z
+        .enum(['all', 'unanswered'])
+        .optional()
+        .describe('Only listed readers that were not provisioned; or only those of them that need an answer'),
+      ...paging,
+    }),
     output: pageOf(batchLine),
   }),
   exportBatchList: route(
@@ -72,7 +112,16 @@ export const batchRoutes = {
     },
   ),
   closeBatch: route('POST /v1/batches/:name/close', 'batches:write', 'Close a batch and reconcile every line', {
-    input: z.strictObject({ name }),
+    input: z.strictObject({
+      name,
+      answers: answers.optional().describe('A missing reader with no answer is recorded as unaccounted for'),
+    }),
     output: batch,
   }),
+  accountForReaders: route(
+    'POST /v1/batches/:name/answers',
+    'batches:write',
+    'Say, or correct, what became of readers that are missing from a closed batch',
+    { input: z.strictObject({ name, answers: answers.min(1) }), output: batch },
+  ),
 };

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { limits, type Batch } from '#api';
+import { limits, type Batch, type BatchLine } from '#api';
 import { command, group } from '../command.js';
 import { call } from '../connection/connect.js';
 import { collect, listing, listOptions } from '../connection/listing.js';
-import { Failure } from '../io/failure.js';
+import { Failure, UsageError } from '../io/failure.js';
 import { readInput, writeOutput } from '../io/files.js';
 import { count, fields, indent, table, when } from '../io/layout.js';
 import type { Lines } from '../io/output.js';
@@ -12,6 +12,7 @@ import { choice, required, text } from '../options.js';
 import { fetchList } from '../views/batch-list.js';
 import { verdictOn } from '../views/verdict.js';
 import { approveOptions, review } from './approvals.js';
+import { answerOptions, askForAnswers, canAsk, givenAnswers } from './missing-readers.js';
 import { formatFor, saveReport } from './reports.js';
 
 function describe(batch: Batch): Lines {
@@ -28,6 +29,7 @@ function describe(batch: Batch): Lines {
       Readers: `${listed} listed: ${provisioned} provisioned, ${failed} failed, ${neverSeen} never seen`,
       Unfinished: unfinished ? `${unfinished} still running, or abandoned by their station` : undefined,
       Unlisted: unlisted ? `${unlisted} tried` : undefined,
+      'Unaccounted for': batch.unaccounted ? `${batch.unaccounted}; see \`keyroom batch account\`` : undefined,
     }),
     batch.reason?.split('\n'),
     batch.state === 'pending' && `Waiting for approval: keyroom batch approve ${batch.name}`,
@@ -138,11 +140,30 @@ export const batch = group({
   }),
 
   close: command({
-    summary: 'Close a batch and reconcile every line',
+    summary: 'Close a batch and say what became of each reader that is missing',
     args: '<name>',
-    async run(input) {
-      const json = await call('closeBatch', input);
-      return { json, text: describe(json) };
+    options: answerOptions,
+    notes: 'On a terminal it asks. A missing reader with no answer is recorded as unaccounted for.',
+    async run({ name, ...options }) {
+      const given = await givenAnswers(options);
+      const asks = !given && canAsk() && (await call('getBatch', { name })).state === 'open';
+      const json = await call('closeBatch', { name, answers: asks ? await askForAnswers(name) : given });
+      return { json, warnings: json.warnings, text: describe(json) };
+    },
+  }),
+
+  account: command({
+    summary: 'Say, or correct, what became of readers that are missing from a closed batch',
+    args: '<name>',
+    options: answerOptions,
+    async run({ name, ...options }) {
+      const given = await givenAnswers(options);
+      if (!given && !canAsk()) throw new UsageError('Give the answers with --answers or --missing.');
+      const answers = given ?? (await askForAnswers(name));
+      const json = await (answers.length > 0
+        ? call('accountForReaders', { name, answers })
+        : call('getBatch', { name }));
+      return { json, warnings: json.warnings, text: describe(json) };
     },
   }),
 
@@ -178,6 +199,8 @@ export const batch = group({
         state: (line) => line.state,
         code: (line) => line.code,
         tried: (line) => when(line.triedAt),
+        step: (line) => line.step,
+        ...(found.state === 'closed' && { answer: (line: BatchLine) => line.answer }),
       });
       return {
         json: { ...found, lines: items, more },

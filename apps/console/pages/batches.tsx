@@ -1,7 +1,7 @@
 import { Group, NativeSelect, Progress, Stack } from '@mantine/core';
 import { useMutation } from '@tanstack/react-query';
 import { useEffect, useState } from 'react';
-import { ApiError, limits, type Batch, type BatchLine, type BatchTotals } from '#api';
+import { ApiError, limits, missingAnswerTitles, type Batch, type BatchLine, type BatchTotals } from '#api';
 import { Action } from '../parts/dialog.js';
 import { Field, options, Pick } from '../parts/fields.js';
 import { Facts, Hint, Notice, Page, Section, Totals, Warnings } from '../parts/layout.js';
@@ -11,9 +11,11 @@ import { code, count, pathOf, Ref, ref, State, time } from '../parts/values.js';
 import { bytesOf } from '../service/files.js';
 import { call, refresh, useAnswer } from '../service/queries.js';
 import { ApprovalPanel } from './approvals.js';
+import { AccountFor, CloseBatch } from './batch-closing.js';
 import { valueColumns } from './batch-list.js';
 import { Ports } from './line.js';
 import { ReportButton } from './reports.js';
+import { BatchCartons, stepTag } from './shipping.js';
 
 export function BatchesPage() {
   return (
@@ -146,14 +148,8 @@ export function BatchPage({ name }: { name: string }) {
               <ReportButton kind="batch-labels" subject={name} format="zpl" label="Labels (ZPL)" />
             </>
           )}
-          {batch?.state === 'open' && (
-            <Action route="closeBatch" label="Close batch" input={() => ({ name })}>
-              <Notice tone="warn">
-                A closed batch takes no more readers and cannot be opened again. Provisioned so far:{' '}
-                {count(batch.totals.provisioned)} of {count(batch.totals.listed)}.
-              </Notice>
-            </Action>
-          )}
+          {batch?.state === 'open' && <CloseBatch {...batch} />}
+          {batch && batch.unaccounted > 0 && <AccountFor batch={name} />}
         </>
       }
     >
@@ -177,7 +173,8 @@ function BatchBody({ batch }: { batch: Batch }) {
           { label: 'Provisioned', value: totals.provisioned },
           { label: 'Failed', value: totals.failed, alarming: true },
           ...(batch.state === 'open' ? [{ label: 'Unfinished', value: totals.unfinished }] : []),
-          { label: 'Never seen', value: totals.neverSeen, alarming: batch.state === 'closed' },
+          { label: 'Never seen', value: totals.neverSeen, alarming: batch.unaccounted > 0 },
+          ...(batch.state === 'closed' ? [{ label: 'Unaccounted for', value: batch.unaccounted, alarming: true }] : []),
           { label: 'Unlisted', value: totals.unlisted, alarming: true },
         ]}
       />
@@ -199,6 +196,7 @@ function BatchBody({ batch }: { batch: Batch }) {
           }}
         />
       </Section>
+      {batch.state !== 'importing' && batch.state !== 'rejected' && <BatchCartons batch={batch.name} />}
       {batch.state !== 'pending' && <Reconciliation batch={batch} />}
     </>
   );
@@ -206,7 +204,11 @@ function BatchBody({ batch }: { batch: Batch }) {
 
 const lineStates = ['provisioned', 'failed', 'unfinished', 'never-seen', 'unlisted'] as const;
 
+const answerOf = ({ answer, answerNote }: BatchLine) =>
+  answer && missingAnswerTitles[answer] + (answerNote ? `: ${answerNote}` : '');
+
 function Reconciliation({ batch }: { batch: Batch }) {
+  const hasMissing = batch.state === 'closed' && batch.totals.provisioned < batch.totals.listed;
   const [state, setState] = useState<BatchLine['state']>();
   // The lines are fetched again when the totals change, so that the two agree.
   const totalsKey = JSON.stringify([batch.state, batch.totals]);
@@ -235,8 +237,11 @@ function Reconciliation({ batch }: { batch: Batch }) {
           ['State', (line) => <State of={line.state} />],
           ['Cause', (line) => line.code !== 'ok' && code(line.code)],
           ['Last tried', (line) => time(line.triedAt)],
+          ['Latest step', (line) => stepTag(line.step)],
+          ...(hasMissing ? [['What became of it', answerOf] as const] : []),
           ...valueColumns(batch.columns),
         ]}
+        actions={hasMissing ? (line) => line.answer && <AccountFor batch={batch.name} line={line} /> : undefined}
       />
     </Section>
   );

@@ -13,6 +13,7 @@ import { useAnswer } from '../service/queries.js';
 import { requested, requestedIfNeeded } from './approvals.js';
 import { eventTable } from './audit-events.js';
 import { ReportButton } from './reports.js';
+import { DeviceMovements } from './shipping.js';
 
 export const deviceColumns = {
   Serial: (device: Device) => ref('device', device.serial),
@@ -136,6 +137,7 @@ function DeviceActions({ serial, state, model, merchant }: DeviceDetail) {
 }
 
 function DeviceBody({ device }: { device: DeviceDetail }) {
+  const { may } = useSession();
   const recorded = Object.entries(device.recorded);
   return (
     <>
@@ -200,6 +202,7 @@ function DeviceBody({ device }: { device: DeviceDetail }) {
           </Hint>
         </Section>
       </Columns>
+      {may('listMovements') && <DeviceMovements serial={device.serial} />}
       <Timeline serial={device.serial} />
     </>
   );

@@ -29,6 +29,7 @@ const findings: Record<AlertKind, string> = {
   'device-failures': 'Swipes keep failing to decrypt',
   'token-failures': 'Swipes keep failing to decrypt',
   'ksn-reuse': 'Different swipes arrived under one KSN',
+  'unexpected-swipe': 'A swipe arrived while the reader was on record as in a carton, sent back, lost or destroyed',
 };
 
 export function messageOf({ kind, merchant, device, token }: Pick<Alert, 'kind' | 'merchant' | 'device' | 'token'>) {

@@ -26,7 +26,7 @@ import type { NamedVersion } from '../profiles/versions.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { lockBatch } from './lines.js';
 import { listDigest } from './list.js';
-import { readManifestAside } from './manifest-reading.js';
+import { readManifestAside } from '../manifest-reading.js';
 import { requireOwnSerials, sharedSerialWarnings } from './shared-serials.js';
 
 /** What the approver is shown. */

@@ -37,6 +37,11 @@ export class BatchesController {
     return this.batches.close(caller, input);
   }
 
+  @Handles('accountForReaders')
+  account(@Input() input: In<'accountForReaders'>, @Who() caller: Caller): Out<'accountForReaders'> {
+    return this.batches.account(caller, input);
+  }
+
   @Handles('exportBatchList')
   async exportList(@Input() input: In<'exportBatchList'>) {
     return download(await this.batches.exportList(input), 'application/x-ndjson', `${input.name}.jsonl`);

@@ -6,10 +6,12 @@ import { BatchRecord } from '../database/entities/batch.entity.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { PolicyModule } from '../policy/policy.module.js';
 import { ProfilesModule } from '../profiles/profiles.module.js';
+import { ShippingModule } from '../shipping/shipping.module.js';
 import { WebhooksModule } from '../webhooks/webhooks.module.js';
 import { BatchOpeningService } from './batch-opening.service.js';
 import { BatchesController } from './batches.controller.js';
 import { BatchesService } from './batches.service.js';
+import { MissingReaders } from './missing-readers.js';
 
 /** Batches: approved lists of the readers that may be provisioned. */
 @Module({
@@ -20,9 +22,10 @@ import { BatchesService } from './batches.service.js';
     JobsModule,
     PolicyModule,
     ProfilesModule,
+    ShippingModule,
     WebhooksModule,
   ],
   controllers: [BatchesController],
-  providers: [BatchOpeningService, BatchesService],
+  providers: [BatchOpeningService, BatchesService, MissingReaders],
 })
 export class BatchesModule {}

@@ -11,15 +11,17 @@ import { RunRecord } from '../database/entities/run.entity.js';
 import { paginate } from '../database/paging.js';
 import { saveRow } from '../database/rows.js';
 import { inSnapshot } from '../database/select.js';
-import type { Actor } from '../http/caller.js';
+import type { Actor, Caller } from '../http/caller.js';
 import type { In, Out } from '../http/routing.js';
 import { conflict } from '../problem.js';
+import { gone } from '../shipping/steps.js';
 import { WebhooksService } from '../webhooks/webhooks.service.js';
 import { BatchOpeningService } from './batch-opening.service.js';
-import { findBatch, lockBatch, recordLine, totalsOf, unfinishedIn } from './lines.js';
+import { countUnaccounted, findBatch, lockBatch, missingStates, recordLine, totalsOf, unfinishedIn } from './lines.js';
 import { listOf } from './list.js';
-import { readManifestAside } from './manifest-reading.js';
-import { batchView, lineView } from './views.js';
+import { readManifestAside } from '../manifest-reading.js';
+import { MissingReaders } from './missing-readers.js';
+import { batchView, lineViews } from './views.js';
 
 function linesIn(state: BatchLine['state'] | undefined, unfinished: string[]) {
   if (state === 'unfinished') return { state: 'never-seen', serial: AnyOf(unfinished) };
@@ -27,11 +29,15 @@ function linesIn(state: BatchLine['state'] | undefined, unfinished: string[]) {
   return state && { state };
 }
 
+/** A reader that is on record as gone gets that as its answer when its batch is closed. */
+const needsAnswer = `NOT EXISTS (SELECT FROM whereabouts w WHERE w.serial = line.serial AND w.step IN (:...gone))`;
+
 @Injectable()
 export class BatchesService {
   constructor(
     @InjectRepository(BatchRecord) private readonly batches: ReadRepository<BatchRecord>,
     private readonly opening: BatchOpeningService,
+    private readonly missing: MissingReaders,
     private readonly webhooks: WebhooksService,
     private readonly trail: Trail,
   ) {}
@@ -47,11 +53,16 @@ export class BatchesService {
     return inSnapshot(this.batches.manager, async (db) => batchView(db, await findBatch(db, name)));
   }
 
-  async lines({ name, state, ...paging }: In<'listBatchLines'>): Out<'listBatchLines'> {
+  async lines({ name, state, missing, ...paging }: In<'listBatchLines'>): Out<'listBatchLines'> {
     const db = this.batches.manager;
-    const unfinished = await unfinishedIn(db, await findBatch(db, name));
+    const batch = await findBatch(db, name);
+    const unfinished = await unfinishedIn(db, batch);
     const query = db.createQueryBuilder(BatchLineRecord, 'line').where({ batch: name, ...linesIn(state, unfinished) });
-    return paginate(query, 'serial', paging, (line) => lineView(line, unfinished));
+    if (missing) query.andWhere({ state: AnyOf(missingStates) });
+    if (missing === 'unanswered')
+      query.andWhere(batch.state === 'closed' ? { answer: IsNull() } : needsAnswer, { gone });
+    const page = await paginate(query, 'serial', paging, (line) => line);
+    return { ...page, items: await lineViews(db, batch, page.items, unfinished) };
   }
 
   async exportList({ name }: In<'exportBatchList'>) {
@@ -70,9 +81,9 @@ export class BatchesService {
     return this.get(input);
   }
 
-  async close(actor: Actor, { name }: In<'closeBatch'>): Out<'closeBatch'> {
-    const closed = await this.trail.change(
-      actor,
+  async close(caller: Caller, { name, answers = [] }: In<'closeBatch'>): Out<'closeBatch'> {
+    const { closed, warnings } = await this.trail.change(
+      caller,
       async (change) => {
         const { db } = change;
         const batch = await lockBatch(db, name);
@@ -86,14 +97,36 @@ export class BatchesService {
           const changed = await db.existsBy(DeviceRecord, { serial, run: id, complete: false });
           await recordLine(db, batch, serial, 'batch_closed', !changed);
         }
-        const detail = await totalsOf(db, batch);
+        const warnings = await this.missing.account(change, caller, batch, answers);
+        const detail = { ...(await totalsOf(db, batch)), unaccounted: await countUnaccounted(db, batch) };
         await saveRow(db, batch, { state: 'closed', closedAt: new Date() });
         const { merchant } = batch;
         await this.webhooks.announce(change, { kind: 'batch.closed', batch: name, merchant, detail });
-        return lockBatch(db, name);
+        return { closed: await lockBatch(db, name), warnings };
       },
       { alone: true },
     );
-    return batchView(this.batches.manager, closed);
+    return { ...(await batchView(this.batches.manager, closed)), warnings };
+  }
+
+  account(caller: Caller, { name, answers }: In<'accountForReaders'>): Out<'accountForReaders'> {
+    return this.trail.change(
+      caller,
+      async (change) => {
+        const batch = await lockBatch(change.db, name);
+        if (batch.state !== 'closed') {
+          throw conflict(
+            'batch_not_closed',
+            `The batch ${name} is ${batch.state}. Give the answers when you close it.`,
+          );
+        }
+        const warnings = await this.missing.account(change, caller, batch, answers);
+        const view = await batchView(change.db, batch);
+        const detail = { unaccounted: view.unaccounted };
+        change.record({ kind: 'batch.answered', batch: name, merchant: batch.merchant, detail });
+        return { ...view, warnings };
+      },
+      { alone: true },
+    );
   }
 }

@@ -1,3 +1,4 @@
+import { IsNull, Not } from 'typeorm';
 import type { BatchTotals } from '#api';
 import type { Reader, Transaction } from '../database/access.js';
 import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
@@ -48,6 +49,15 @@ export async function totalsOf(db: Reader, batch: BatchRecord): Promise<BatchTot
   const { listed, provisioned, failed, unlisted } = batch;
   const { length: unfinished } = await unfinishedIn(db, batch);
   return { listed, provisioned, failed, unfinished, neverSeen: listed - provisioned - failed - unfinished, unlisted };
+}
+
+/** A reader is missing from a batch that listed it and did not provision it. */
+export const missingStates = ['never-seen', 'failed'];
+
+/** For a batch that is closed, or is being closed. */
+export async function countUnaccounted(db: Reader, { name, listed, provisioned }: BatchRecord): Promise<number> {
+  if (listed === provisioned) return 0;
+  return listed - provisioned - (await db.countBy(BatchLineRecord, { batch: name, answer: Not(IsNull()) }));
 }
 
 /**

@@ -1,10 +1,12 @@
+import { In } from 'typeorm';
 import type { Batch, BatchLine } from '#api';
 import type { Reader } from '../database/access.js';
 import { ApprovalRecord } from '../database/entities/approval.entity.js';
 import { BatchLineRecord } from '../database/entities/batch-line.entity.js';
 import { BatchRecord } from '../database/entities/batch.entity.js';
+import { WhereaboutsRecord } from '../database/entities/whereabouts.entity.js';
 import { iso } from '../time.js';
-import { totalsOf } from './lines.js';
+import { countUnaccounted, missingStates, totalsOf } from './lines.js';
 
 export async function batchView(db: Reader, record: BatchRecord): Promise<Batch> {
   const { name, state, reason, merchant, columns, approval, createdBy, approvedBy } = record;
@@ -19,6 +21,7 @@ export async function batchView(db: Reader, record: BatchRecord): Promise<Batch>
     approvedBy,
     profile: { name: record.profileName, version: record.profileVersion },
     totals: await totalsOf(db, record),
+    unaccounted: state === 'closed' ? await countUnaccounted(db, record) : 0,
     warnings: await warningsOf(db, record),
     createdAt: record.createdAt.toISOString(),
     closedAt: iso(record.closedAt),
@@ -31,10 +34,23 @@ async function warningsOf(db: Reader, { state, approval }: BatchRecord): Promise
   return (request?.content as { warnings?: string[] } | undefined)?.warnings ?? [];
 }
 
-export function lineView(
-  { serial, row, state, code, values, triedAt }: BatchLineRecord,
+export async function lineViews(
+  db: Reader,
+  batch: BatchRecord,
+  lines: BatchLineRecord[],
   unfinished: string[],
-): BatchLine {
-  const begun = state === 'never-seen' && unfinished.includes(serial);
-  return { serial, row, state: begun ? 'unfinished' : state, code, values, triedAt: iso(triedAt) };
+): Promise<BatchLine[]> {
+  const whereabouts = await db.findBy(WhereaboutsRecord, { serial: In(lines.map(({ serial }) => serial)) });
+  const steps = new Map(whereabouts.map(({ serial, step }) => [serial, step]));
+  return lines.map(({ serial, row, state, code, values, triedAt, answer, answerNote }) => ({
+    serial,
+    row,
+    state: state === 'never-seen' && unfinished.includes(serial) ? 'unfinished' : state,
+    code,
+    values,
+    triedAt: iso(triedAt),
+    answer: batch.state === 'closed' && missingStates.includes(state) ? (answer ?? 'unaccounted') : null,
+    answerNote,
+    step: steps.get(serial) ?? null,
+  }));
 }

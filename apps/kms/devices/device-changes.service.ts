@@ -102,6 +102,26 @@ export class DeviceChangesService {
     });
   }
 
+  /** Quarantines or retires devices that are not retired, and stops requests about them. The change must be `alone`. */
+  async withdrawAll(change: Change, serials: string[], action: 'quarantine' | 'retire', reason: string): Promise<void> {
+    if (serials.length === 0) return;
+    const state = action === 'retire' ? 'retired' : 'quarantined';
+    const requests = { action: AnyOf(['device.release', 'device.move']), subject: AnyOf(serials) };
+    await this.approvals.withdraw(change, requests, `The device was ${state} after this was asked for.`);
+    const devices = await change.db.find(DeviceRecord, {
+      where: { serial: AnyOf(serials) },
+      order: { serial: 'ASC' },
+      lock: { mode: 'for_no_key_update' },
+    });
+    for (const device of devices) {
+      if (device.state === state) continue;
+      requireState(device, action);
+      device.run = null;
+      await this.states.set(change, device, state, reason);
+    }
+    change.invalidateCaches();
+  }
+
   private async takeOutOfService(change: Change, serial: string, action: 'quarantine' | 'retire', reason: string) {
     const { db } = change;
     const state = action === 'retire' ? 'retired' : 'quarantined';

@@ -14,6 +14,6 @@ import { DeviceStates } from './states.js';
   imports: [TypeOrmModule.forFeature([DeviceRecord]), ApprovalsModule, AuditModule, WebhooksModule],
   controllers: [DevicesController],
   providers: [DeviceChangesService, DeviceStates, DevicesService],
-  exports: [DeviceStates],
+  exports: [DeviceChangesService, DeviceStates],
 })
 export class DevicesModule {}

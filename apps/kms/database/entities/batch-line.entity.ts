@@ -1,5 +1,5 @@
 import { Column, Entity, PrimaryColumn } from 'typeorm';
-import type { BatchLine } from '#api';
+import type { BatchLine, MissingAnswer } from '#api';
 
 @Entity('batch_lines')
 export class BatchLineRecord {
@@ -10,4 +10,7 @@ export class BatchLineRecord {
   @Column('text') code!: string | null;
   @Column('jsonb') values!: Record<string, string>;
   @Column('timestamptz') triedAt!: Date | null;
+  /** What became of a reader that is missing from a closed batch. With none, it is unaccounted for. */
+  @Column('text') answer!: MissingAnswer | null;
+  @Column('text') answerNote!: string | null;
 }

@@ -1,5 +1,5 @@
 import { readManifest, type Manifest } from '#intake';
-import { ThreadTask } from '../thread-task.js';
+import { ThreadTask } from './thread-task.js';
 
 /** A smaller manifest is read sooner than a thread starts. A workbook is compressed, so its size says little. */
 const readAtOnce = 16 * 1024;
