@@ -31,6 +31,8 @@ describe('every route, with every role and with none', () => {
     [[A], 'changeMerchant createStation revokeStation issueServerCertificate applyProfile importCaKeys'],
     [[A], 'renewSession moveDevice setPolicyControl'],
     [[A, O], 'setDeviceState'],
+    [[A, O], 'recordMovement previewMovement accountForReaders'],
+    [[A, C, O, U], 'listMovements listWhereabouts listCartons getCarton'],
     [[A, C, O, U], 'getChecklist'],
     [[A, C, O, U], 'listAlerts'],
     [[A, O], 'acknowledgeAlert'],

@@ -31,6 +31,7 @@ const reader = () => import('./reader/command.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
 const setup = () => import('./commands/setup.js');
+const shipping = () => import('./commands/shipping.js');
 const simulate = () => import('./commands/simulate.js');
 const simulatePad = () => import('./commands/simulate-pad.js');
 const stations = () => import('./commands/stations.js');
@@ -85,6 +86,8 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     batch: ['Approve and reconcile lists of readers', from(batches, 'batch')],
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],
+    track: ["Record and look up each reader's chain of custody", from(shipping, 'track')],
+    carton: ['Pack, ship and unpack cartons of readers', from(shipping, 'carton')],
     webhook: ['Send device, batch and alert events to other systems', from(webhooks, 'webhook')],
   },
   'In a machine': {

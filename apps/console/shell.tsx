@@ -20,6 +20,7 @@ import { PartnerPage, PartnersPage } from './pages/partners.js';
 import { PolicyPage } from './pages/policy.js';
 import { ProfilePage, ProfilesPage } from './pages/profiles.js';
 import { ReportsPage } from './pages/reports.js';
+import { CartonPage, ShippingPage } from './pages/shipping.js';
 import { StationsPage } from './pages/stations.js';
 import { TokensPage } from './pages/tokens.js';
 import { UsersPage } from './pages/users.js';
@@ -46,6 +47,7 @@ const menu: Record<string, MenuItem[]> = {
     { path: '/line', label: 'Live line', needs: 'watchLine', List: LinePage },
     { path: '/batches', label: 'Batches', needs: 'listBatches', List: BatchesPage, Detail: BatchPage },
     { path: '/devices', label: 'Devices', needs: 'listDevices', List: DevicesPage, Detail: DevicePage },
+    { path: '/shipping', label: 'Shipping', needs: 'listCartons', List: ShippingPage, Detail: CartonPage },
     { path: '/alerts', label: 'Alerts', needs: 'listAlerts', List: AlertsPage },
     { path: '/approvals', label: 'Approvals', needs: 'listApprovals', List: ApprovalsPage, Detail: ApprovalPage },
   ],

@@ -28,6 +28,7 @@ import { ReportsModule } from './reports/reports.module.js';
 import { RunsModule } from './runs/runs.module.js';
 import { Settings } from './settings/settings.js';
 import { VerificationModule } from './verification/verification.module.js';
+import { ShippingModule } from './shipping/shipping.module.js';
 import { WebhooksModule } from './webhooks/webhooks.module.js';
 
 /** What is opened before Nest starts, so that a failure to open it is a plain error. */
@@ -64,6 +65,7 @@ export interface Foundations {
     ReportsModule,
     RunsModule,
     VerificationModule,
+    ShippingModule,
     WebhooksModule,
   ],
 })

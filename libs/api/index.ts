@@ -3,7 +3,8 @@ export { alertKinds, type Alert, type AlertKind } from './alerts.js';
 export type { Approval, ApprovalAction } from './approvals.js';
 export { archivedRange, archiveRecord, checkpoint } from './audit.js';
 export type { ArchivedRange, ArchiveRecord, AuditEvent, Checkpoint, Verification } from './audit.js';
-export type { Batch, BatchLine } from './batches.js';
+export { missingAnswers, missingAnswerTitles } from './batches.js';
+export type { Batch, BatchLine, MissingAnswer, MissingReaders } from './batches.js';
 export type { Checklist, ChecklistStep } from './checklist.js';
 export { ApiError, csrfHeader, KeyroomClient } from './client.js';
 export type { AnswerOf, CallOptions, ClientOptions, RequestOf } from './client.js';
@@ -36,6 +37,7 @@ export {
   reportFormats,
   reportFormatsOf,
   reportKinds,
+  shippingReportKinds,
   type Report,
   type ReportFormat,
   type ReportKind,
@@ -43,3 +45,5 @@ export {
 export type { InputOf, OutputOf, Page, Paging, ProblemDocument, Route } from './route.js';
 export { routes, type RouteName } from './routes.js';
 export type { BatchTotals, Run, RunCommand, RunReply, RunResult, RunStep } from './runs.js';
+export { cartonStates, effectOfStep, factsOfStep, sealStates, shippingSteps } from './shipping.js';
+export type { Carton, Movement, MovementEffects, ShippingStep, StepFact, StepFacts, Whereabouts } from './shipping.js';

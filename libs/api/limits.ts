@@ -9,4 +9,5 @@ export const limits = {
   manifest: 32 * MiB,
   file: MiB,
   page: 500,
+  movedReaders: 10_000,
 } as const;

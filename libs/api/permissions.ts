@@ -28,6 +28,8 @@ export const permissions = {
   'devices:read': [...staff, 'merchant'],
   'devices:quarantine': ['administrator', 'operator'],
   'devices:write': ['administrator'],
+  'shipping:read': staff,
+  'shipping:write': ['administrator', 'operator'],
   'runs:drive': ['operator', 'station'],
   'cards:decrypt': ['merchant'],
   'alerts:read': staff,

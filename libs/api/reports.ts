@@ -12,8 +12,17 @@ export const reportKinds = [
   'access-review',
 ] as const;
 
-/** Every kind: those of `reportKinds`, a batch's certificates, and its files for the processor and the label printer. */
-export const allReportKinds = [...reportKinds, 'batch-certificates', 'processor-file', 'batch-labels'] as const;
+/** The documents of a carton and of a destruction. Operators may have these for their own work. */
+export const shippingReportKinds = ['packing-list', 'destruction-certificate'] as const;
+
+/** Every kind: those of `reportKinds`, a batch's certificates and files, and the documents of shipping. */
+export const allReportKinds = [
+  ...reportKinds,
+  'batch-certificates',
+  'processor-file',
+  'batch-labels',
+  ...shippingReportKinds,
+] as const;
 export type ReportKind = (typeof allReportKinds)[number];
 
 /** The kinds whose subject is a batch. Operators may have these, for batches that they created or ran. */
@@ -63,7 +72,9 @@ export const reportRoutes = {
         ),
       subject: text(64)
         .optional()
-        .describe('The device, batch or key that the kind needs; for decryption use, optionally a merchant'),
+        .describe(
+          'The device, batch, key, carton or number of a destruction that the kind needs; for decryption use, optionally a merchant',
+        ),
       from: time.optional().describe('For decryption use'),
       to: time.optional(),
     }),

@@ -18,6 +18,7 @@ import { rangeRoutes } from './ranges.js';
 import { reportRoutes } from './reports.js';
 import type { Route } from './route.js';
 import { runRoutes } from './runs.js';
+import { shippingRoutes } from './shipping.js';
 
 function tagged<Group extends Record<string, Route>>(name: string, description: string, group: Group): Group {
   const tag = { name, description };
@@ -39,6 +40,7 @@ export const routes = {
   ...tagged('Batches', 'The readers that may be provisioned, and what became of each.', batchRoutes),
   ...tagged('Runs', 'How a station provisions a reader, step by step.', runRoutes),
   ...tagged('Devices', 'The record of each reader.', deviceRoutes),
+  ...tagged('Shipping', "Each reader's chain of custody, and cartons.", shippingRoutes),
   ...tagged('Decryption', "From a reader's output to card data.", decryptionRoutes),
   ...tagged('Alerts', 'Signs of tampering, and their acknowledgement.', alertRoutes),
   ...tagged('MACs', "MACs of readers' requests and of responses to them, under DUKPT.", macRoutes),

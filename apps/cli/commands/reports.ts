@@ -68,6 +68,8 @@ export const report = group({
       '  batch-reconciliation BATCH',
       '  processor-file BATCH (always csv)',
       '  batch-labels BATCH (see `keyroom batch labels`)',
+      '  packing-list CARTON',
+      '  destruction-certificate NUMBER (see `keyroom track history --step destroyed`)',
       '  key-inventory',
       '  key-exposure KEY',
       '  decryption-use [MERCHANT]',

@@ -6,6 +6,7 @@ import {
   allReportKinds,
   batchReportKinds,
   reportFormatsOf,
+  shippingReportKinds,
   type Report,
   type ReportFormat,
   type ReportKind,
@@ -56,6 +57,14 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
     about: "Each provisioned device's KSNs and check values, with its manifest row.",
     fields: <Pick name="subject" label="Batch" route="listBatches" />,
   },
+  'packing-list': {
+    about: "A carton's readers and seal number, with lines to sign.",
+    fields: <Field name="subject" label="Carton" />,
+  },
+  'destruction-certificate': {
+    about: 'Which readers were destroyed, how, and before whom.',
+    fields: <Field name="subject" label="Number of the destruction" description="It is on the Shipping page." />,
+  },
   'batch-labels': {
     about: 'A label for each provisioned device: A4 sheets, or ZPL for a label printer.',
     fields: <Pick name="subject" label="Batch" route="listBatches" />,
@@ -63,7 +72,9 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
 };
 
 function useOfferedKinds(): readonly [ReportKind, ...ReportKind[]] {
-  return allows(useSession().me.roles, 'reports:create') ? allReportKinds : batchReportKinds;
+  return allows(useSession().me.roles, 'reports:create')
+    ? allReportKinds
+    : [...batchReportKinds, ...shippingReportKinds];
 }
 
 function periodOf(form: FormValues) {

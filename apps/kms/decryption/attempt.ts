@@ -46,6 +46,8 @@ export class Attempt {
   problem: Problem | undefined = undefined;
   /** It was refused, and held card data in clear. */
   wasClear = false;
+  /** Its device is on record as in a carton, sent back, lost or destroyed. */
+  isUnexpected = false;
   /** The key, the use and the answer are set together, once the item has decrypted. */
   key: KeyRecord | undefined = undefined;
   use: Use | undefined = undefined;

@@ -168,7 +168,10 @@ export class DecryptionService {
     // With an IV of its own choosing, a caller could move hidden digits into view.
     if (swipe.iv && !reveal) throw forbidden('iv_not_allowed', 'Only a token that sees card numbers may set an IV.');
     swipe.allowsEcb = reveal;
-    if (owner?.merchant === merchant.name) attempt.device = owner.serial;
+    if (owner?.merchant === merchant.name) {
+      attempt.device = owner.serial;
+      attempt.isUnexpected = owner.shouldBeIdle;
+    }
     const found = findCandidates(swipe, owner, merchant, records, this.custody.production);
     if (reveal && !found.risksPin) return this.swipes.decryptDukpt(swipe, owner, merchant, found);
 

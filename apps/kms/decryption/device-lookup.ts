@@ -7,6 +7,7 @@ import type { Reader } from '../database/access.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import { MerchantRecord } from '../database/entities/merchant.entity.js';
 import { preparedRead } from '../database/statements.js';
+import { gone } from '../shipping/steps.js';
 import type { CipherMode, Variant } from './ciphers.js';
 import type { HeldKey, KeysAndMerchants, KsnOwner } from './lookup-results.js';
 import { SwipeModels } from './swipe-model.js';
@@ -28,7 +29,8 @@ const lookUp = `
   LEFT JOIN LATERAL (
     SELECT serial, merchant,
       concat(state, ',', rollover, ',', dialect->>'trackKey', ',', dialect->>'trackCipher', ',',
-             encode(session_ids, 'base64'), ',', model) AS facts,
+             encode(session_ids, 'base64'), ',', model, ',',
+             (SELECT step FROM whereabouts w WHERE w.serial = devices.serial)) AS facts,
       (SELECT string_agg(concat(id, ',', key, ',', i.merchant = devices.merchant, ',', i.state, ',', slot, ',',
                                 date_part('epoch', superseded_at) * 1000, ',', running_low, ',',
                                 encode(mac, 'hex')), ' ')
@@ -90,14 +92,17 @@ export class DeviceLookup {
   }
 }
 
+const idleSteps = new Set<string>(['packed', 'shipped', ...gone]);
+
 function ownerOf(row: Row, models: SwipeModels): KsnOwner | undefined {
   if (row.serial === null) return undefined;
-  const [state, rollover, trackKey, trackCipher, sessionIds, modelName = ''] = row.facts.split(',');
+  const [state, rollover, trackKey, trackCipher, sessionIds, modelName = '', step = ''] = row.facts.split(',');
   const model = models.find(modelName);
   return {
     serial: row.serial,
     merchant: row.merchant,
     state: state as DeviceState,
+    shouldBeIdle: idleSteps.has(step),
     readsCards: model !== undefined || modelName === 'external',
     rollover: rollover ? Number(rollover) : null,
     trackKey: model ? (trackKey ? (trackKey as Variant) : model.trackKey) : null,

@@ -8,6 +8,8 @@ export interface KsnOwner {
   serial: string;
   merchant: string;
   state: DeviceState;
+  /** It is on record as in a carton, sent back, lost or destroyed. */
+  shouldBeIdle: boolean;
   /** False if its model reads no cards, so that its keys must decrypt nothing. */
   readsCards: boolean;
   rollover: number | null;

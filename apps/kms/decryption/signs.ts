@@ -46,8 +46,8 @@ export async function findClearCards(db: Reader, attempts: Attempt[]): Promise<v
 /** What a group's items show of tampering. An attempt names a device only if it is the caller's merchant's. */
 export function signsOf(attempts: Attempt[]): Sign[] {
   const signs: Sign[] = [];
-  for (const { problem, use, wasClear, device, request } of attempts) {
-    if (!problem && !use?.conflicts) continue;
+  for (const { problem, use, wasClear, isUnexpected, device, request } of attempts) {
+    if (!problem && !use?.conflicts && !isUnexpected) continue;
     const { merchant, id, name, via } = request.caller;
     if (merchant === null) continue;
     const token = { id, name: via ?? name };
@@ -55,6 +55,7 @@ export function signsOf(attempts: Attempt[]): Sign[] {
       signs.push(about === undefined ? { kind, merchant, token } : { kind, merchant, token, device: about });
 
     if (use?.conflicts || problem?.code === 'too_many_attempts') add('ksn-reuse', device);
+    if (isUnexpected && !use?.replay) add('unexpected-swipe', device);
     if (wasClear) add('clear-card-data', device);
     else if (problem && isFailure(problem)) {
       add('token-failures');

@@ -10,27 +10,54 @@ const isOwnBatch = (batch: string, person: string) => `(
   EXISTS (SELECT FROM batches b WHERE b.name = ${batch} AND b.created_by = ${person}) OR
   EXISTS (SELECT FROM runs r WHERE r.batch = ${batch} AND r.operator = ${person} AND r.admitted))`;
 
+const isOwnCarton = (carton: string, person: string) => `
+  EXISTS (SELECT FROM cartons c WHERE c.name = ${carton} AND (
+    EXISTS (SELECT FROM movements m WHERE m.seq IN (c.packing, c.shipment) AND m.recorded_by = ${person}) OR
+    EXISTS (SELECT FROM unnest(c.batches) packed (batch) WHERE ${isOwnBatch('packed.batch', person)})))`;
+
+const isOwnDestruction = (number: string, person: string) =>
+  `EXISTS (SELECT FROM movements m WHERE m.seq::text = ${number} AND m.recorded_by = ${person})`;
+
+/** The reports that an operator may have, and for which subjects. */
+const ownWork = [
+  { kinds: batchReportKinds, isOwn: isOwnBatch, code: 'not_your_batch', did: 'create or run a batch' },
+  {
+    kinds: ['packing-list'],
+    isOwn: isOwnCarton,
+    code: 'not_your_carton',
+    did: 'pack, ship or key the readers of a carton',
+  },
+  {
+    kinds: ['destruction-certificate'],
+    isOwn: isOwnDestruction,
+    code: 'not_your_destruction',
+    did: 'record a destruction',
+  },
+] as const;
+
 const hasEveryReport = ({ roles }: Caller) => allows(roles, 'reports:create');
 
-/** An operator has only the reports of batches that they created or ran, whoever asked for the report. */
+/** An operator has only the reports of their own work, whoever asked for the report. */
 export async function requireAccess(db: Reader, caller: Caller, kind: ReportKind, subject: string | null) {
   if (hasEveryReport(caller)) return;
   const others = permissions['reports:create'].join(' or ');
-  if (!batchReportKinds.some((known) => known === kind)) {
+  const work = ownWork.find(({ kinds }) => kinds.some((known) => known === kind));
+  if (!work) {
     throw forbidden('forbidden', `The ${kind} report needs the role ${others}.`);
   }
   // A request with no subject is refused later, as it is for everyone.
   if (subject === null) return;
-  const own = await select<unknown>(db, `SELECT 1 WHERE ${isOwnBatch('$1', '$2')}`, [subject, caller.name]);
+  const own = await select<unknown>(db, `SELECT 1 WHERE ${work.isOwn('$1', '$2')}`, [subject, caller.name]);
   if (own.length === 0) {
-    throw forbidden('not_your_batch', `You did not create or run a batch "${subject}". Ask an ${others}.`);
+    throw forbidden(work.code, `You did not ${work.did} "${subject}". Ask an ${others}.`);
   }
 }
 
 export function onlyAccessible(query: SelectQuery<ReportRecord>, caller: Caller): SelectQuery<ReportRecord> {
   if (hasEveryReport(caller)) return query;
-  return query.where(`report.kind IN (:...kinds) AND ${isOwnBatch('"report"."subject"', ':person')}`, {
-    kinds: batchReportKinds,
-    person: caller.name,
-  });
+  const own = ownWork.map(
+    ({ isOwn }, at) => `(report.kind IN (:...kinds${at}) AND ${isOwn('"report"."subject"', ':person')})`,
+  );
+  const kinds = Object.fromEntries(ownWork.map(({ kinds }, at) => [`kinds${at}`, kinds]));
+  return query.where(`(${own.join(' OR ')})`, { ...kinds, person: caller.name });
 }

@@ -8,9 +8,11 @@ import { batchLabels } from './kinds/batch-labels.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
 import { controls } from './kinds/controls.js';
 import { decryptionUse } from './kinds/decryption-use.js';
+import { destructionCertificate } from './kinds/destruction-certificate.js';
 import { injectionCertificate } from './kinds/injection-certificate.js';
 import { keyExposure } from './kinds/key-exposure.js';
 import { keyInventory } from './kinds/key-inventory.js';
+import { packingList } from './kinds/packing-list.js';
 import { processorFile } from './kinds/processor-file.js';
 import type { Room } from './room.js';
 import type { Snapshot } from './snapshot.js';
@@ -29,6 +31,8 @@ const kinds: Record<ReportKind, Kind> = {
   controls: (snapshot, _subject, _period, room) => controls(snapshot, room),
   'processor-file': (snapshot, batch, _period, room) => processorFile(snapshot, batch, room),
   'batch-labels': (snapshot, batch, _period, room) => batchLabels(snapshot, batch, room),
+  'packing-list': packingList,
+  'destruction-certificate': destructionCertificate,
 };
 
 export async function compose(

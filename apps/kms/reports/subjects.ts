@@ -7,6 +7,7 @@ import { KeyRecord } from '../database/entities/key.entity.js';
 import type { Period } from '../database/entities/report.entity.js';
 import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid, notFound } from '../problem.js';
+import { findCarton, findDestruction } from '../shipping/views.js';
 
 /** The members by which a search of the trail finds a report's events. */
 export type About = Pick<EventInput, 'device' | 'batch' | 'key' | 'merchant'>;
@@ -39,6 +40,14 @@ const subjects: Partial<Record<ReportKind, Subject>> = {
   'batch-reconciliation': batch,
   'processor-file': batch,
   'batch-labels': batch,
+  'packing-list': {
+    noun: "a carton's name",
+    find: async (db, name) => ({ merchant: (await findCarton(db, name)).merchant }),
+  },
+  'destruction-certificate': {
+    noun: "a destruction's number",
+    find: (db, number) => findDestruction(db, number).then(() => ({})),
+  },
   'key-exposure': {
     noun: "a key's name",
     async find(db, name) {

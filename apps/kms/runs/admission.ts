@@ -12,6 +12,7 @@ import { findInjection, requireUnissued } from '../devices/injections.js';
 import { recordClaim, requireClaimable } from '../devices/ksn-registry.js';
 import { requireAssigned } from '../keys/assignment.js';
 import { findProfile } from '../profiles/profiles.js';
+import { objectionToRun } from '../shipping/admission.js';
 import { second } from '../time.js';
 import { servingBdk } from './initial-keys.js';
 import type { RunTransaction } from './run-transaction.js';
@@ -85,6 +86,8 @@ export async function admitReader(
 
   let device = await tx.lockDevice();
   if (device) requireRunnable(tx, device, model);
+  const objection = await objectionToRun(db, serial, device !== null);
+  if (objection) throw refusal(objection.code, objection.message);
   const merchant = tx.merchant ?? '';
   const bdks = await profileBdks(tx);
   await requireAssigned(db, bdks, merchant);

@@ -4,6 +4,7 @@ import { BatchLineRecord } from './batch-line.entity.js';
 import { BatchRecord } from './batch.entity.js';
 import { BulkExportRecord } from './bulk-export.entity.js';
 import { CaKeySetRecord } from './ca-key-set.entity.js';
+import { CartonRecord } from './carton.entity.js';
 import { CeremonyRecord } from './ceremony.entity.js';
 import { DeviceRecord } from './device.entity.js';
 import { ExchangeRecord } from './exchange.entity.js';
@@ -14,6 +15,7 @@ import { KeyRecord } from './key.entity.js';
 import { KsnClaimRecord } from './ksn-claim.entity.js';
 import { KsnRangeRecord } from './ksn-range.entity.js';
 import { MerchantRecord } from './merchant.entity.js';
+import { MovementRecord } from './movement.entity.js';
 import { PartnerRecord } from './partner.entity.js';
 import { PolicyRecord } from './policy.entity.js';
 import { ProfileRecord } from './profile.entity.js';
@@ -23,6 +25,7 @@ import { StationRecord } from './station.entity.js';
 import { TokenRecord } from './token.entity.js';
 import { UserRecord } from './user.entity.js';
 import { WebhookRecord } from './webhook.entity.js';
+import { WhereaboutsRecord } from './whereabouts.entity.js';
 
 /** Migrations alone shape the schema; these only map its rows. The trail and decryption use SQL directly. */
 export const entities = [
@@ -32,6 +35,7 @@ export const entities = [
   BatchRecord,
   BulkExportRecord,
   CaKeySetRecord,
+  CartonRecord,
   CeremonyRecord,
   DeviceRecord,
   ExchangeRecord,
@@ -42,6 +46,7 @@ export const entities = [
   KsnClaimRecord,
   KsnRangeRecord,
   MerchantRecord,
+  MovementRecord,
   PartnerRecord,
   PolicyRecord,
   ProfileRecord,
@@ -51,4 +56,5 @@ export const entities = [
   TokenRecord,
   UserRecord,
   WebhookRecord,
+  WhereaboutsRecord,
 ];

@@ -218,11 +218,13 @@ export const mapping: Control[] = [
     requirements: '30-1',
     asks: 'Each device can be accounted for, from arrival to retirement.',
     fromText: true,
-    feature: 'A device has a state and a timeline from its first run. Shipping and storage are not recorded.',
+    feature:
+      'A device has a state and a timeline from its first run. Staff can record its receipt, carton, shipment, deployment, return, loss and destruction.',
     evidence: [
       ['device on record', 'devices on record', 'devices'],
       ['quarantined', 'quarantined', `devices WHERE state = 'quarantined'`],
       ['retired', 'retired', `devices WHERE state = 'retired'`],
+      ['reader with a chain of custody', 'readers with a chain of custody', 'whereabouts'],
       ['release from quarantine', 'releases from quarantine', events('device.released')],
     ],
     exceptions: [
