@@ -55,14 +55,14 @@ export class DeviceChangesService {
           { merchant, run: null, formerHostKeys: [], sentRsa: false, updatedAt: new Date() },
         );
         change.record({ kind: 'device.moved', device: serial, detail: { from, to: merchant, reason } });
-        change.invalidateCaches();
+        change.invalidateCaches(`device ${device.serial}`);
       },
     );
     this.askToRelease = approvals.define('device.release', 'administrator', async (change, content, request) => {
       const device = await lockDevice(change.db, content.serial);
       requireState(device, 'release');
       await states.release(change, device, content.reason, { requestedBy: request.requestedBy });
-      change.invalidateCaches();
+      change.invalidateCaches(`device ${device.serial}`);
     });
   }
 
@@ -132,7 +132,7 @@ export class DeviceChangesService {
     if (!(waiting && device.state === 'quarantined')) requireState(device, action);
     device.run = null;
     await this.states.set(change, device, state, reason);
-    change.invalidateCaches();
+    change.invalidateCaches(`device ${device.serial}`);
   }
 
   /** Asking twice gives the request that already waits. */
@@ -148,7 +148,7 @@ export class DeviceChangesService {
     const device = await this.lockAndWithdraw(change, serial, ['device.release'], `${serial} has been released.`);
     requireState(device, 'release');
     await this.states.release(change, device, reason);
-    change.invalidateCaches();
+    change.invalidateCaches(`device ${device.serial}`);
     return null;
   }
 

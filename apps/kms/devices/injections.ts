@@ -88,5 +88,5 @@ export async function markProven(change: Change, injection: InjectionRecord, cou
 
   const values = [id, device, slots, initialKsn, now];
   const replaced = await prepared<Pick<InjectionRecord, 'state'>>(db, 'replace', replace, values);
-  if (replaced.some((other) => other.state === 'superseded')) change.invalidateCaches();
+  if (replaced.some((other) => other.state === 'superseded')) change.invalidateCaches(`device ${device}`);
 }

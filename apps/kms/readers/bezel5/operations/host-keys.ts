@@ -63,7 +63,7 @@ export async function recordHostKey(tx: RunTransaction, name: string): Promise<v
   // Only a reader that has been in service can have swipes in flight under its old key.
   if (hostKey !== null && hostKey !== name && profileName !== null) {
     tx.update({ formerHostKeys: [{ name: hostKey, until }, ...formerHostKeys] });
-    tx.change.invalidateCaches();
+    tx.change.invalidateCaches(`device ${tx.ownDevice.serial}`);
   }
   tx.update({ hostKey: name, pendingHostKey: null });
   tx.update({ loaded: { ...tx.ownDevice.loaded, 'host-key': { digest: name, evidence: 'proven', at: until } } });
