@@ -9,6 +9,7 @@ export const policyControls = [
   'one-batch-per-serial',
   'two-person-release',
   'destruction-delay',
+  'two-person-injection',
 ] as const;
 export type PolicyControl = (typeof policyControls)[number];
 
@@ -20,6 +21,7 @@ export const policyDescriptions: Record<PolicyControl, string> = {
   'one-batch-per-serial': 'A serial is on one open batch at a time.',
   'two-person-release': 'Releasing a quarantine and lengthening a grace period take two people.',
   'destruction-delay': "A key's destruction waits seven days, and can be called off.",
+  'two-person-injection': 'Readers are keyed only during a shift that two people have opened.',
 };
 
 const hostKeyCopies = z.object({

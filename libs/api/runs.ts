@@ -93,7 +93,8 @@ export const run = z.object({
   id,
   station: z.string(),
   port: z.string(),
-  operator: z.string(),
+  operator: z.string().describe('Who is logged in at the station'),
+  operators: z.array(z.string()).describe('Both people of its shift; outside a shift, the operator alone'),
   serial: z.string().nullable(),
   batch: z.string().nullable(),
   title: z.string(),
@@ -141,7 +142,7 @@ export const runRoutes = {
   abortRun: route('POST /v1/runs/:id/abort', 'runs:drive', 'End a run that the station cannot carry on', {
     input: z.strictObject({
       id,
-      code: z.enum(['link_lost', 'reader_swapped', 'reader_silent', 'reader_garbled', 'stopped']),
+      code: z.enum(['link_lost', 'reader_swapped', 'reader_silent', 'reader_garbled', 'stopped', 'paused']),
     }),
     output: runStep,
   }),

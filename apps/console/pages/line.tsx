@@ -5,10 +5,12 @@ import { Loading } from '../parts/query-state.js';
 import { PagedTable } from '../parts/table.js';
 import { ref, State, time } from '../parts/values.js';
 import { useLine } from '../service/line.js';
+import { Shifts } from './shifts.js';
 
 export function LinePage() {
   return (
     <Page title="Live line" about="The reader on each station's ports, as it is provisioned.">
+      <Shifts />
       <Ports />
       <Section title="Runs">
         <PagedTable
@@ -22,7 +24,7 @@ export function LinePage() {
             Reader: (run) => <Reader {...run} />,
             Batch: (run) => ref('batch', run.batch),
             Station: (run) => run.station,
-            Operator: (run) => run.operator,
+            Operators: (run) => run.operators.join(', '),
             Result: (run) => <State of={run.result?.outcome ?? 'running'} />,
             Note: ({ result, title }) =>
               result ? (result.code === 'ok' ? result.warnings.join(' ') : result.message) : title,

@@ -9,6 +9,7 @@ const interruptions = {
   reader_silent: `The reader stopped answering. Check its cable and power. ${resume}`,
   reader_garbled: `The reader's answers are damaged. Check its cable. ${resume}`,
   stopped: `The station was stopped. ${resume}`,
+  paused: `A login or a shift ended during the run. ${resume}`,
   run_abandoned: `The station stopped answering. ${resume}`,
 };
 

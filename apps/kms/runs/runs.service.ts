@@ -14,6 +14,7 @@ import type { Caller } from '../http/caller.js';
 import { JobsService } from '../jobs/jobs.service.js';
 import { asProblem, conflict, notFound, type Problem } from '../problem.js';
 import { ProfileChecker } from '../profiles/profile-checker.js';
+import { requireShiftOfRun, shiftForRun } from '../shifts/shifts.js';
 import { fromNow, minute } from '../time.js';
 import { interruption, type Interruption } from './interruptions.js';
 import { decryptRun, encryptRun, exchangeName, play, readReplies } from './journal.js';
@@ -46,17 +47,16 @@ export class RunsService implements OnModuleInit {
   }
 
   open(caller: Caller, opening: Opening): Promise<RunStep> {
-    return this.trail.change(caller, async (change) => {
-      const start = { operator: caller.name, admitted: false, step: 0, title: '', progress: 0, updatedAt: new Date() };
-      change.pipeline(insertIfAbsent(change.db, RunRecord, { ...opening, ...start }));
-      return this.nextExchange(change, await lockOwn(change.db, opening.id, caller), 0, []);
+    return this.drive(caller, opening.id, 0, [], async (change) => {
+      const shift = await shiftForRun(change.db, caller);
+      const people = { operator: caller.name, operators: shift?.operators ?? [caller.name], shift: shift?.id ?? null };
+      const start = { admitted: false, step: 0, title: '', progress: 0, updatedAt: new Date() };
+      change.pipeline(insertIfAbsent(change.db, RunRecord, { ...opening, ...people, ...start }));
     });
   }
 
   advance(caller: Caller, id: string, step: number, replies: RunReply[]): Promise<RunStep> {
-    return this.trail.change(caller, async (change) => {
-      return this.nextExchange(change, await lockOwn(change.db, id, caller), step, replies);
-    });
+    return this.drive(caller, id, step, replies);
   }
 
   abort(caller: Caller, id: string, code: Interruption): Promise<RunStep> {
@@ -79,11 +79,39 @@ export class RunsService implements OnModuleInit {
     }
   }
 
+  /**
+   * The shift is checked with the caller, under the trail's lock. Leaving a shift and logging out commit under that
+   * lock too, so no key leaves after either. A refusal rolls the exchange back, and is no verdict on the reader.
+   */
+  private drive(
+    caller: Caller,
+    id: string,
+    step: number,
+    replies: RunReply[],
+    begin?: (change: Change) => Promise<void>,
+  ): Promise<RunStep> {
+    let underWay: RunRecord | undefined;
+    const confirm: Caller['confirm'] = async (change) => {
+      const checks = [caller.confirm?.(change), underWay && requireShiftOfRun(change.db, caller, underWay.shift)];
+      for (const check of await Promise.allSettled(checks)) if (check.status === 'rejected') throw check.reason;
+    };
+    return this.trail.change({ ...caller, confirm }, async (change) => {
+      await begin?.(change);
+      const run = await lockOwn(change.db, id, caller);
+      if (!run.result) underWay = run;
+      const next = await this.nextExchange(change, run, step, replies);
+      nameOperators(change, run);
+      return next;
+    });
+  }
+
   private async interrupt(change: Change, run: RunRecord, code: Interruption): Promise<RunStep> {
     if (run.result) return resultView(run);
     const tx = this.transactionFor(change, run);
     await tx.resume();
-    return this.finisher.finish(tx, resultOf(interruption(code)));
+    const ended = await this.finisher.finish(tx, resultOf(interruption(code)));
+    nameOperators(change, run);
+    return ended;
   }
 
   private async nextExchange(change: Change, run: RunRecord, step: number, posted: RunReply[]): Promise<RunStep> {
@@ -143,6 +171,15 @@ export class RunsService implements OnModuleInit {
   private transactionFor(change: Change, run: RunRecord): RunTransaction {
     change.actor = { ...change.actor, station: run.station };
     return new RunTransaction(change, run, { custody: this.custody, store: this.store, profiles: this.profiles });
+  }
+}
+
+/** A run's own events name its operators. In a shift, so does every other event of the run, such as a key's. */
+function nameOperators({ events }: Change, { operators, shift }: RunRecord): void {
+  for (const entry of events) {
+    const [, event] = entry;
+    if (shift === null && !event.kind.startsWith('run.')) continue;
+    entry[1] = { ...event, detail: { ...event.detail, operators, shift: shift ?? undefined } };
   }
 }
 

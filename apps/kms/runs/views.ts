@@ -49,6 +49,7 @@ export function runView({
   station,
   port,
   operator,
+  operators,
   serial,
   batch,
   title,
@@ -57,5 +58,5 @@ export function runView({
   ...run
 }: RunRecord): Run {
   const times = { startedAt: run.startedAt.toISOString(), updatedAt: run.updatedAt.toISOString() };
-  return { id, station, port, operator, serial, batch, title, progress, result, ...times };
+  return { id, station, port, operator, operators, serial, batch, title, progress, result, ...times };
 }

@@ -19,6 +19,9 @@ export class RunRecord {
   @Column('text') station!: string;
   @Column('text') port!: string;
   @Column('text') operator!: string;
+  /** Both people of its shift; outside a shift, the operator alone. */
+  @Column('text', { array: true }) operators!: string[];
+  @Column('uuid') shift!: string | null;
   @Column('jsonb') request!: RunRequest;
   @Column('text') batch!: string | null;
   @Column('text') serial!: string | null;
