@@ -17,7 +17,18 @@ export class Shifts1797724800032 implements MigrationInterface {
       );
       CREATE INDEX ON shifts (seq) WHERE state <> 'ended';
       ALTER TABLE runs ADD operators text[] NOT NULL DEFAULT '{}', ADD shift uuid;
-      UPDATE runs SET operators = ARRAY[operator]`);
+      UPDATE runs SET operators = ARRAY[operator];
+      CREATE TABLE line_stations (
+        id uuid PRIMARY KEY,
+        name text NOT NULL,
+        batch text,
+        operators text[] NOT NULL,
+        paused text,
+        stopped boolean NOT NULL,
+        started_at timestamptz NOT NULL DEFAULT now(),
+        seen_at timestamptz NOT NULL DEFAULT now()
+      );
+      ALTER TABLE batches ADD scan text`);
   }
 
   down(): Promise<void> {

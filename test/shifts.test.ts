@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { mintToken } from '#kms/access/tokens';
-import { Trail } from '#kms/audit/trail';
 import { RunsService } from '#kms/runs/runs.service';
 import { ShiftsService } from '#kms/shifts/shifts.service';
 import { codeOf } from './support/key-room.js';
 import { refusal, TestKms } from './support/kms.js';
+import { loginOn } from './support/logins.js';
 
 let kms: TestKms;
 beforeAll(async () => {
@@ -13,13 +12,7 @@ beforeAll(async () => {
 });
 afterAll(() => kms.close());
 
-/** A login as the service makes one, without the cost of a password's hash. */
-async function logIn(name = `person-${randomUUID()}`, { roles = ['operator'], minutes = 600, kind = 'login' } = {}) {
-  const expiresAt = new Date(Date.now() + minutes * 60_000);
-  const terms = { kind, name, owner: name, roles, merchant: null, reveal: false, rateLimit: null, expiresAt };
-  const { secret } = await kms.service.get(Trail).change({ name }, ({ db }) => mintToken(db, terms));
-  return Object.assign(kms.client(secret), { name, secret, expiresAt });
-}
+const logIn = (name?, terms?) => loginOn(kms, name, terms);
 
 async function onShift(given?) {
   const [first, second] = [await logIn(), given ?? (await logIn())];
@@ -29,8 +22,7 @@ async function onShift(given?) {
 
 const work = { profile: 'simple', merchant: 'shop' };
 const openRun = (client) => client.call('openRun', { id: randomUUID(), port: 'test', ...work });
-const runAs = ({ secret }, link, more = {}) =>
-  kms.run(link, { ...work, service: { url: kms.url, token: secret, ...more } });
+const runAs = ({ secret }, link) => kms.run(link, { ...work, service: { url: kms.url, token: secret } });
 const loads = (link) => link.log.filter(({ message }) => message.toString('latin1').startsWith('\x90\x11'));
 
 test('a run needs two different people, each with a login', async () => {

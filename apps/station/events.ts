@@ -1,4 +1,4 @@
-import type { BatchTotals, RunResult } from '#api';
+import type { BatchTotals, Briefing, RunResult } from '#api';
 
 export interface ReaderResult extends RunResult {
   port: string;
@@ -21,6 +21,16 @@ export type StationEvent =
   | { type: 'prompt'; port: string; message: string; action?: true }
   | ({ type: 'result' } & ReaderResult)
   | { type: 'service'; state: 'away' | 'back'; message: string }
+  /** What the station is working on and who answers for it: at the start, and whenever that changes. */
+  | ({ type: 'briefing' } & Omit<Briefing, 'hold'>)
+  /** No reader can be run, as when the login or the shift has ended. The station goes on by itself once one can. */
+  | { type: 'paused'; code: string; message: string }
+  | { type: 'resumed' }
+  /** A reader is waiting for the pause to end. */
+  | { type: 'held'; port: string; serial: string | null }
+  /** A reader is waiting to be scanned. With `turn`, the next scan is for it. */
+  | { type: 'scan'; port: string; turn: boolean }
+  | { type: 'label'; port: string; serial: string; sent: boolean; message: string }
   | { type: 'stopping' };
 
 export type Emit = (event: StationEvent) => void;

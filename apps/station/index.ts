@@ -6,5 +6,7 @@ export type { ReaderResult, StationEvent } from './events.js';
 export { inspectReader, type Inspection } from './inspect.js';
 export type { LinkOptions } from '#link';
 export { listPorts, type PortInfo } from './ports.js';
+export { checkPrinter, sendLabel } from './printer.js';
+export type { Scanner } from './scans.js';
 export type { ServiceOptions } from './service-client.js';
 export { qualifyReader, runStation, type QualifyOptions, type StationOptions } from './station.js';

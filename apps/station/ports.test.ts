@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { expandPattern, linuxPorts } from './ports.js';
+import { expandPattern, linuxPorts, matchComPorts } from './ports.js';
 
 const root = mkdtempSync(join(tmpdir(), 'keyroom-ports-'));
 afterAll(() => rmSync(root, { recursive: true }));
@@ -34,4 +34,10 @@ test('lists fitted ports only, with what USB says of them', () => {
 test('only * is special in a pattern', () => {
   expect(expandPattern(join(root, 'd*/ttyU*'))).toEqual([join(root, 'dev/ttyUSB2'), join(root, 'dev/ttyUSB10')]);
   expect(expandPattern(join(root, 'dev/tty.(*'))).toEqual([]);
+});
+
+test("a pattern on Windows is matched against the system's ports, in any case", () => {
+  const ports = ['COM10', 'COM2', 'COM1', 'LPT1'].map((path) => ({ path }));
+  expect(matchComPorts('com*', ports)).toEqual(['COM1', 'COM2', 'COM10']);
+  expect(matchComPorts(String.raw`\\.\COM1*`, ports)).toEqual(['COM1', 'COM10']);
 });

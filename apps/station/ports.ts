@@ -28,7 +28,29 @@ const entries = (folder: string) => (tryRead(() => readdirSync(folder)) ?? []).s
 const attribute = (folder: string, name: string) => tryRead(() => readFileSync(join(folder, name), 'utf8').trim());
 
 /** The device behind a path, so that two names for one port can be matched. */
-export const deviceOf = (port: string): string => (isTcp(port) ? port : (tryRead(() => realpathSync(port)) ?? port));
+export function deviceOf(port: string): string {
+  if (isTcp(port)) return port;
+  return process.platform === 'win32' ? comName(port) : (tryRead(() => realpathSync(port)) ?? port);
+}
+
+/** On Windows a port is not a file, its name has no case, and it may be written as \\.\COM10. */
+const comName = (port: string) => port.replace(/^\\\\\.\\/, '').toUpperCase();
+
+function formOf(pattern: string): RegExp {
+  const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[^\w]/g, '\\$&'));
+  return new RegExp(`^${literals.join('.*')}$`);
+}
+
+/** Those of Windows' ports that match a pattern such as COM*. */
+export function matchComPorts(pattern: string, ports: PortInfo[]): string[] {
+  const form = formOf(comName(pattern));
+  return ports.flatMap(({ path }) => (form.test(comName(path)) ? [path] : [])).sort(byNumber);
+}
+
+/** The ports that are there now and match. */
+export async function matchingPorts(pattern: string): Promise<string[]> {
+  return process.platform === 'win32' ? matchComPorts(pattern, await listPorts()) : expandPattern(pattern);
+}
 
 export const isPattern = (port: string): boolean => !isTcp(port) && port.includes('*');
 
@@ -36,10 +58,8 @@ export const isPattern = (port: string): boolean => !isTcp(port) && port.include
 export function expandPattern(pattern: string): string[] {
   let paths = [pattern.startsWith(sep) ? sep : '.'];
   for (const part of pattern.split(sep).filter(Boolean)) {
-    const literals = part.split(/\*+/).map((literal) => literal.replace(/[^\w]/g, '\\$&'));
-    const form = new RegExp(`^${literals.join('.*')}$`);
-    const names = (folder: string) =>
-      literals.length > 1 ? entries(folder).filter((name) => form.test(name)) : [part];
+    const form = formOf(part);
+    const names = (folder: string) => (part.includes('*') ? entries(folder).filter((name) => form.test(name)) : [part]);
     paths = paths.flatMap((folder) => names(folder).map((name) => join(folder, name)));
   }
   return paths.filter((path) => existsSync(path));

@@ -3,9 +3,12 @@ import { ApiError, type RunStep } from '#api';
 import { ReaderSession, type ReaderLink, type ReaderPort } from '#link';
 import type { Driver } from './drivers/driver.js';
 import { drives } from './drivers/registry.js';
-import { isAbortCode, runError, StationError, type AbortCode } from './error.js';
+import { isAbortCode, isLineCode, runError, StationError, type AbortCode } from './error.js';
 import { passed, type Emit, type ReaderResult } from './events.js';
+import type { Labels } from './labels.js';
+import { loginEnded, type Line } from './line.js';
 import { pause } from './pause.js';
+import type { Scans } from './scans.js';
 import type { ServiceClient } from './service-client.js';
 import { runStep } from './step.js';
 
@@ -15,7 +18,11 @@ export interface StationContext {
   driver: Driver;
   /** Set if the service could not name the model, so that `driver` is only the default one. */
   unknownModel?: ApiError;
-  open: (opening: { id: string; port: string; maxFrameBytes?: number }) => Promise<RunStep>;
+  open: (opening: { id: string; port: string; maxFrameBytes?: number; scanned?: string }) => Promise<RunStep>;
+  /** Absent for a qualification, and for a single pass that nobody watches. */
+  line?: Line;
+  scans?: Scans;
+  labels?: Labels;
   /** Whether to use the reader's LED and beeper. */
   signals: boolean;
   emit: Emit;
@@ -27,9 +34,17 @@ export function failedResult(port: string, { code, message }: StationError | Api
   return { port, serial: null, outcome: 'failed', code, message, warnings: [], run: null, durationMs: 0, batch: null };
 }
 
-/** Takes a reader through one run: sends the commands that the service gives, and posts the replies. */
-export async function runReader(context: StationContext, port: ReaderPort, link: ReaderLink): Promise<ReaderResult> {
-  const { service, driver, emit, stop } = context;
+/**
+ * Takes a reader through one run: sends the commands that the service gives, and posts the replies. There is no result
+ * if the line paused: the reader is then to be run again.
+ */
+export async function runReader(
+  context: StationContext,
+  port: ReaderPort,
+  link: ReaderLink,
+  scanned?: string,
+): Promise<ReaderResult | undefined> {
+  const { service, driver, line, emit, stop } = context;
   const started = performance.now();
   const id = randomUUID();
   const session = new ReaderSession(port, link);
@@ -46,7 +61,7 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
   let step: RunStep | undefined;
   let verdict: Omit<ReaderResult, 'port' | 'serial' | 'run' | 'durationMs'>;
   try {
-    step = await context.open({ id, port: port.name.slice(-200), maxFrameBytes: link.wire.maxFrameBytes });
+    step = await context.open({ id, port: port.name.slice(-200), maxFrameBytes: link.wire.maxFrameBytes, scanned });
     while (!step.result) {
       serial = step.serial ?? serial;
       if (step.model !== undefined && !drives(driver, step.model)) {
@@ -68,10 +83,16 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
     verdict = { ...step.result, batch: step.batch };
   } catch (error) {
     if (!(error instanceof StationError || error instanceof ApiError)) throw error;
+    if (error instanceof ApiError && line) {
+      await line.refresh();
+      if (step && (line.paused || isLineCode(error.code))) await line.giveUp(id);
+      if (line.paused) return undefined;
+    }
     const ended = step && isAbortCode(error.code) ? await abort(service, id, error.code) : undefined;
-    const refused = !step && error instanceof ApiError;
+    const refused = !step && error instanceof ApiError && !isLineCode(error.code);
     verdict = {
       ...failedResult(port.name, error),
+      ...(error.code === loginEnded.code && loginEnded),
       outcome: refused ? 'refused' : 'failed',
       batch: ended?.batch ?? null,
     };
@@ -82,7 +103,9 @@ export async function runReader(context: StationContext, port: ReaderPort, link:
   const durationMs = Math.round(performance.now() - started);
   const result: ReaderResult = { ...verdict, port: port.name, serial, run: step ? id : null, durationMs };
   emit({ type: 'result', ...result });
-  if (context.signals && !isAbortCode(result.code)) await driver.showOutcome?.(link, passed(result));
+  context.labels?.add(result);
+  if (context.signals && !isAbortCode(result.code) && !isLineCode(result.code))
+    await driver.showOutcome?.(link, passed(result));
   return result;
 }
 

@@ -6,6 +6,8 @@ import { pause } from './pause.js';
 export interface ServiceOptions extends Omit<ClientOptions, 'url'> {
   /** One address, or those of several replicas: the station moves on to the next when one fails. */
   url: string | string[];
+  /** Asked while the line is paused, so that it can go on under a new login. */
+  currentToken?: () => Promise<string | undefined>;
 }
 
 const REQUEST_MS = 30_000;
@@ -17,12 +19,14 @@ const isUnavailable = (error: unknown): error is ApiError =>
 
 /** The station's calls to the service. Each is safe to repeat, so it is retried, across replicas, until answered. */
 export class ServiceClient {
-  private readonly replicas: { url: string; client: KeyroomClient }[];
+  private readonly replicas: string[];
+  private readonly credentials: Omit<ClientOptions, 'url'>;
+  private readonly currentToken: ServiceOptions['currentToken'];
   private current = 0;
   private unavailable = false;
 
   constructor(
-    { url: given, ...credentials }: ServiceOptions,
+    { url: given, currentToken, ...credentials }: ServiceOptions,
     private readonly maxWaitMs: number,
     private readonly emit: Emit,
     private readonly stop: AbortSignal,
@@ -31,7 +35,28 @@ export class ServiceClient {
     if (urls.length === 0 || !urls.every((url) => /^https?:\/\//i.test(url) && URL.canParse(url))) {
       throw new StationError('bad_option', "The service's address must be an http:// or https:// URL.");
     }
-    this.replicas = urls.map((url) => ({ url, client: new KeyroomClient({ url, ...credentials }) }));
+    this.replicas = urls;
+    this.credentials = credentials;
+    this.currentToken = currentToken;
+  }
+
+  /** True if there is a new token, which is used from now on. */
+  async renewToken(): Promise<boolean> {
+    const token = await this.currentToken?.().catch(() => undefined);
+    if (token === undefined || token === this.credentials.token) return false;
+    this.credentials.token = token;
+    return true;
+  }
+
+  /** One quick try, for a call that no reader waits for. After a failure the next call goes to another replica. */
+  async tryOnce<Name extends RouteName>(name: Name, input: RequestOf<Name>): Promise<AnswerOf<Name>> {
+    const at = this.current;
+    try {
+      return await this.callReplica(at, name, input, QUICK_MS);
+    } catch (error) {
+      if (isUnavailable(error) && this.current === at) this.current = (at + 1) % this.replicas.length;
+      throw error;
+    }
   }
 
   /** Fails at once if no replica is there, or the token is refused. One that is only sealed or busy is waited for. */
@@ -79,11 +104,11 @@ export class ServiceClient {
   }
 
   private async callReplica<Name extends RouteName>(at: number, name: Name, input: RequestOf<Name>, timeoutMs: number) {
-    const replica = this.replicas[at];
-    if (!replica) throw new RangeError('There is no such replica.');
+    const url = this.replicas[at];
+    if (url === undefined) throw new RangeError('There is no such replica.');
     const request = new AbortController();
     const giveUp = () => {
-      const detail = `The service at ${replica.url} did not answer in time.`;
+      const detail = `The service at ${url} did not answer in time.`;
       request.abort(new ApiError({ type: 'about:blank', title: 'No answer', status: 0, code: 'unreachable', detail }));
     };
     let timer = setTimeout(giveUp, timeoutMs);
@@ -93,7 +118,7 @@ export class ServiceClient {
     };
     this.stop.addEventListener('abort', shortenTimeout);
     try {
-      return await replica.client.call(name, input, { signal: request.signal });
+      return await new KeyroomClient({ url, ...this.credentials }).call(name, input, { signal: request.signal });
     } finally {
       clearTimeout(timer);
       this.stop.removeEventListener('abort', shortenTimeout);

@@ -4,9 +4,13 @@ import { checkLinkOptions, ReaderPort, type LinkOptions } from '#link';
 import { allDrivers, driverFor } from './drivers/registry.js';
 import { StationError } from './error.js';
 import type { Emit, ReaderResult } from './events.js';
+import { Labels } from './labels.js';
+import { Line } from './line.js';
 import { pause } from './pause.js';
-import { deviceOf, expandPattern, isPattern } from './ports.js';
+import { deviceOf, isPattern, matchingPorts } from './ports.js';
+import { checkPrinter } from './printer.js';
 import { failedResult, type StationContext } from './run.js';
+import { Scans, type Scanner } from './scans.js';
 import { serveContinuously, serveOnce } from './serve-port.js';
 import { ServiceClient, type ServiceOptions } from './service-client.js';
 
@@ -32,6 +36,10 @@ export interface StationOptions extends SharedOptions, Pick<RequestOf<'openRun'>
   pollMs?: number;
   /** False leaves the reader's LED and beeper alone. */
   signals?: boolean;
+  /** Used if the batch asks for each reader's serial to be scanned. */
+  scanner?: Scanner;
+  /** Where to send a ZPL label as each reader passes: a file to append to, or a printer's tcp://HOST:PORT. */
+  labels?: string;
 }
 
 export interface QualifyOptions extends SharedOptions, Omit<RequestOf<'openQualification'>, 'id' | 'port'> {
@@ -101,8 +109,9 @@ async function withContext<Result>(
 }
 
 /** Each port once, under the first name given for it. */
-function distinctPorts(readers: string[]): string[] {
-  const names = readers.flatMap((reader) => (isPattern(reader) ? expandPattern(reader) : [reader]));
+async function distinctPorts(readers: string[]): Promise<string[]> {
+  const names: string[] = [];
+  for (const reader of readers) names.push(...(isPattern(reader) ? await matchingPorts(reader) : [reader]));
   const devices = names.map(deviceOf);
   return names.filter((_, at) => devices.indexOf(devices[at] ?? '') === at);
 }
@@ -112,11 +121,11 @@ async function runOnce(
   readers: string[],
   portFor: (name: string) => ReaderPort,
 ): Promise<ReaderResult[]> {
-  const unmatched = readers
-    .filter((reader) => isPattern(reader) && expandPattern(reader).length === 0)
-    .map((pattern) => failedResult(pattern, new StationError('port_missing', `No port matches ${pattern}.`)));
-  const names = distinctPorts(readers);
+  const names = await distinctPorts(readers);
   if (names.length > 0) return Promise.all(names.map((name) => serveOnce(context, portFor(name))));
+  const unmatched = readers.map((pattern) =>
+    failedResult(pattern, new StationError('port_missing', `No port matches ${pattern}. Plug a reader in.`)),
+  );
   for (const result of unmatched) context.emit({ type: 'result', ...result });
   return unmatched;
 }
@@ -142,7 +151,7 @@ async function runUntilStopped(
     }
   };
   while (!context.stop.aborted) {
-    present = distinctPorts(readers);
+    present = await distinctPorts(readers);
     for (const name of present.filter((candidate) => !workers.has(candidate))) {
       workers.set(
         name,
@@ -156,6 +165,33 @@ async function runUntilStopped(
   return results;
 }
 
+/** Adds what goes on beside the runs: reports to the service, the scanner and the printer. */
+async function atBench(
+  shared: StationContext,
+  options: StationOptions,
+  work: (context: StationContext) => Promise<ReaderResult[]>,
+): Promise<ReaderResult[]> {
+  const { service, emit } = shared;
+  const { station, batch, profile, merchant, once, scanner, pollMs = 500 } = options;
+  const done = new AbortController();
+  const scans = new Scans(scanner, emit, done.signal);
+  const show: Emit = (event) => {
+    if (event.type === 'briefing' && event.work?.scan) scans.listen();
+    emit(event);
+  };
+  const attended = !once || options.onEvent !== undefined || scanner !== undefined;
+  const line = attended ? new Line(service, { station, batch, profile, merchant }, !once, show) : undefined;
+  const labels = options.labels === undefined ? undefined : new Labels(options.labels, service, emit);
+  await line?.refresh();
+  const reporting = line?.keepReporting(done.signal, 2 * pollMs);
+  try {
+    return await work({ ...shared, line, scans, labels });
+  } finally {
+    done.abort();
+    await Promise.all([reporting, labels?.close()]);
+  }
+}
+
 /**
  * Provisions the readers on many ports at once. A port's or a reader's failure is in its result. It throws only
  * before any reader is touched: a `StationError` for bad options or an unreachable service, an `ApiError` for a
@@ -167,6 +203,7 @@ export async function runStation(options: StationOptions): Promise<{ readers: Re
   if (batch === undefined ? !profile || !merchant : profile !== undefined || merchant !== undefined) {
     throw new StationError('bad_option', 'Name either a batch, or a profile and a merchant.');
   }
+  if (options.labels !== undefined) checkPrinter(options.labels);
   const sharedSettings = {};
   const readers = await withContext(
     (service) => chooseDriver(service, options),
@@ -175,9 +212,9 @@ export async function runStation(options: StationOptions): Promise<{ readers: Re
     (context, halt) => {
       checkLinkOptions(options.readers, context.driver, options);
       const portFor = (name: string) => new ReaderPort(name, context.driver, options, sharedSettings);
-      return options.once
-        ? runOnce(context, options.readers, portFor)
-        : runUntilStopped(context, options, portFor, halt);
+      return atBench(context, options, (bench) =>
+        options.once ? runOnce(bench, options.readers, portFor) : runUntilStopped(bench, options, portFor, halt),
+      );
     },
   );
   return { readers };

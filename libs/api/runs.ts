@@ -51,6 +51,11 @@ export const runResult = z.object({
   code: z.string().describe('`ok`, or the cause'),
   message: z.string().describe('What happened and what to do'),
   warnings: z.array(z.string()),
+  alreadyDone: z.boolean().optional().describe('It had passed before, in the same batch if any, and was only checked'),
+  keys: z
+    .array(z.object({ slot: z.number(), ksn: z.string(), kcv: z.string() }))
+    .optional()
+    .describe("For a provisioned reader: each DUKPT slot's initial KSN, and its initial key's check value"),
   findings: z.array(dialectFinding).optional().describe('For a qualification'),
 });
 export type RunResult = z.output<typeof runResult>;
@@ -119,6 +124,9 @@ export const runRoutes = {
       batch: name.optional(),
       profile: name.optional(),
       merchant: merchantName.optional(),
+      scanned: text(200)
+        .optional()
+        .describe("In a batch: the barcode on the reader, which must be the reader's own serial"),
     }),
     output: runStep,
   }),

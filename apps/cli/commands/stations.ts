@@ -3,11 +3,11 @@ import { call, clientFor, findTarget } from '../connection/connect.js';
 import { newKeyPair } from '../connection/key-pair.js';
 import { listing, listOptions } from '../connection/listing.js';
 import { savedStation } from '../connection/saved.js';
-import { when } from '../io/layout.js';
+import { table, when } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
 import { reason, text } from '../options.js';
 import { requested } from '../views/approval.js';
-import { inspect, ports, qualify, run } from './readers.js';
+import { inspect, label, ports, qualify, run } from './readers.js';
 
 const enrol = command({
   summary: 'Make this machine a station: exchange a one-time code for a client certificate',
@@ -34,6 +34,7 @@ const enrol = command({
 
 export const station = group({
   run,
+  label,
   ports,
   inspect,
   qualify,
@@ -56,6 +57,21 @@ export const station = group({
         expires: (row) => when(row.expiresAt),
         fingerprint: (row) => row.fingerprint,
       }),
+  }),
+
+  connected: command({
+    summary: 'Show the stations that are running now',
+    async run() {
+      const stations = (await call('listLineStations', {})).stations.filter(({ connected }) => connected);
+      const rows = table(stations, {
+        name: (row) => row.name,
+        batch: (row) => row.batch,
+        operators: (row) => row.operators,
+        since: (row) => when(row.startedAt),
+        paused: (row) => row.paused,
+      });
+      return { json: { stations }, text: stations.length > 0 ? rows : 'No station is connected.' };
+    },
   }),
 
   revoke: command({

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { Failure } from '../io/failure.js';
 import { readInput, writeOutput } from '../io/files.js';
+import { writeWithAccessList } from './access-list.js';
 
 /** A private JSON file that the command keeps between runs. */
 export class SavedFile<Content> {
@@ -31,7 +32,9 @@ export class SavedFile<Content> {
   /** `make` runs once the file is known to be writable, so that a write error does not waste a one-time code. */
   async write(make: () => Content | Promise<Content>): Promise<void> {
     await mkdir(this.folder, { recursive: true, mode: 0o700 });
-    await writeOutput(this.path, async () => `${JSON.stringify(await make(), undefined, 2)}\n`, { secret: true });
+    const write = (path: string) =>
+      writeOutput(path, async () => `${JSON.stringify(await make(), undefined, 2)}\n`, { secret: true });
+    await (process.platform === 'win32' ? writeWithAccessList(this.path, write) : write(this.path));
   }
 
   async remove(): Promise<void> {

@@ -3,9 +3,16 @@ import { Field, ReasonField } from '../parts/fields.js';
 import { Hint, Page, Section } from '../parts/layout.js';
 import { PagedTable } from '../parts/table.js';
 import { code, State, time } from '../parts/values.js';
+import { useLineStations } from '../service/line.js';
 import { requested } from './approvals.js';
 
 export function StationsPage() {
+  const running = useLineStations().data?.stations;
+  const activity = (name: string) => {
+    const last = running?.find((station) => station.name === name);
+    if (last?.connected) return last.paused === null ? 'Yes' : 'Yes, paused';
+    return last ? <>No, last seen {time(last.seenAt)}</> : running && 'No';
+  };
   return (
     <Page
       title="Stations"
@@ -31,6 +38,7 @@ export function StationsPage() {
           columns={{
             Station: (station) => station.name,
             State: (station) => <State of={station.state} />,
+            Connected: (station) => activity(station.name),
             'Certificate fingerprint': (station) => code(station.fingerprint),
             Expires: (station) => time(station.expiresAt),
           }}

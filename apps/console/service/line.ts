@@ -1,6 +1,6 @@
 import { useEffect, useState } from 'react';
 import { routes, type Run } from '#api';
-import { call } from './queries.js';
+import { call, useAnswer } from './queries.js';
 
 const maxRuns = 300;
 const retryMs = 3000;
@@ -42,3 +42,6 @@ export function useLine(batch?: string) {
 
   return { runs, link };
 }
+
+/** Each start of a station in the last day, the connected first. */
+export const useLineStations = () => useAnswer('listLineStations', {}, () => 3000);

@@ -65,10 +65,20 @@ export async function screenReader(tx: RunTransaction, model: string) {
       `${serial} is not on the manifest of ${run.batch}. Set it aside; nothing was changed.`,
     );
   }
+  requireScanMatches(tx);
   const device = await findRow(db, DeviceRecord, { serial });
   if (device) requireRunnable(tx, device, model);
   const values: Record<string, string> = { ...line?.values, serial };
   return { values, device };
+}
+
+function requireScanMatches({ serial, run: { request } }: RunTransaction): void {
+  if (request.purpose !== 'provision' || request.scanned === undefined || request.scanned === serial) return;
+  throw refusal(
+    'scan_mismatch',
+    `This reader is ${serial}, but the barcode was ${request.scanned ?? 'not a serial of this batch'}. Check that Caps ` +
+      'Lock is off, plug it in again and scan it. If its label is wrong, set it aside; nothing was changed.',
+  );
 }
 
 /** Makes this run the only one that may change the device, once the reader has shown that it is that device. */

@@ -1,7 +1,10 @@
 /** The rules for DUKPT initial keys that hold in every model's runs. */
 import { checkValue, counterOf, initialKsn, toHex } from '#dukpt';
+import type { Reader } from '../database/access.js';
+import type { DeviceRecord } from '../database/entities/device.entity.js';
 import type { InjectionRecord } from '../database/entities/injection.entity.js';
 import type { KeyRecord } from '../database/entities/key.entity.js';
+import { preparedRead } from '../database/statements.js';
 import { findInjection, issueInitialKey, markProven, type InitialKey } from '../devices/injections.js';
 import { claimKsn } from '../devices/ksn-registry.js';
 import { requireAssigned } from '../keys/assignment.js';
@@ -47,6 +50,13 @@ export function mayBeHeld(injection: InjectionRecord, { serial, merchant }: RunT
 /** Call this in the operation that builds the command which carries the key, so that it is on record before it leaves. */
 export function recordInitialKey(tx: RunTransaction, key: InitialKey & { kcv: string; state: 'issued' | 'found' }) {
   return issueInitialKey(tx.change, { ...tx.ownDevice, batch: tx.run.batch }, key);
+}
+
+/** The keys that a device has proven for its present merchant, by slot. */
+export function provenKeys(db: Reader, { serial, merchant }: DeviceRecord) {
+  const sql = `SELECT slot, upper(encode(initial_ksn, 'hex')) AS ksn, kcv FROM injections
+    WHERE device = $1 AND merchant = $2 AND state = 'proven' ORDER BY slot`;
+  return preparedRead<{ slot: number; ksn: string; kcv: string }>(db, 'proven keys', sql, [serial, merchant]);
 }
 
 interface Proof {

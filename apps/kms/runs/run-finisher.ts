@@ -6,9 +6,18 @@ import { updateRow } from '../database/rows.js';
 import { DeviceStates } from '../devices/states.js';
 import { MetricsService } from '../metrics/metrics.service.js';
 import { ProfileChecker } from '../profiles/profile-checker.js';
+import { provenKeys } from './initial-keys.js';
 import { Provisioners } from './provisioner.js';
 import type { RunTransaction } from './run-transaction.js';
 import { resultView } from './views.js';
+
+/** Adds what the operator is shown of a reader that has passed. Call it before the device's record says that it has. */
+async function withDevice({ change, run, device }: RunTransaction, result: RunResult): Promise<RunResult> {
+  if (!device || result.outcome !== 'provisioned') return result;
+  const alreadyDone = device.complete && (run.batch === null || device.batch === run.batch);
+  const message = alreadyDone ? `${device.serial} was already done, and has been checked again.` : result.message;
+  return { ...result, message, alreadyDone, keys: await provenKeys(change.db, device) };
+}
 
 /** Records how a run ended: on the run, its device, its batch and the trail. */
 @Injectable()
@@ -27,7 +36,7 @@ export class RunFinisher {
     const tooLate = batch && batch.state !== 'open' && reached.outcome === 'provisioned';
     const result: RunResult = tooLate
       ? { ...reached, outcome: 'refused', code: 'batch_closed', message: `${batch.name} was closed during the run.` }
-      : reached;
+      : await withDevice(tx, reached);
     const { outcome, code } = result;
     const succeeded = code === 'ok';
 
@@ -46,7 +55,13 @@ export class RunFinisher {
       device: serial,
       merchant: tx.merchant,
       batch: run.batch,
-      detail: { run: id, code, step: succeeded ? undefined : title, findings: result.findings },
+      detail: {
+        run: id,
+        code,
+        step: succeeded ? undefined : title,
+        findings: result.findings,
+        alreadyDone: result.alreadyDone || undefined,
+      },
     });
     change.onCommit.push(() => this.metrics.countRun(outcome, code));
     return resultView(run, totals);

@@ -7,6 +7,7 @@ import { DevicesModule } from '../devices/devices.module.js';
 import { JobsModule } from '../jobs/jobs.module.js';
 import { MetricsModule } from '../metrics/metrics.module.js';
 import { ProfilesModule } from '../profiles/profiles.module.js';
+import { LineStationsService } from './line-stations.service.js';
 import { LineController } from './line.controller.js';
 import { LineService } from './line.service.js';
 import { PlansService } from './plans.service.js';
@@ -27,6 +28,6 @@ import { StationRequestsService } from './station-requests.service.js';
     ProfilesModule,
   ],
   controllers: [LineController, RunsController],
-  providers: [LineService, PlansService, RunFinisher, RunsService, StationRequestsService],
+  providers: [LineService, LineStationsService, PlansService, RunFinisher, RunsService, StationRequestsService],
 })
 export class RunsModule {}

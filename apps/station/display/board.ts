@@ -1,29 +1,11 @@
-import type { BatchTotals } from '#api';
 import { printable } from '#link';
-import { passed, type StationEvent } from '../events.js';
+import type { StationEvent } from '../events.js';
+import { aboutLabels, afterPause } from './advice.js';
+import { BoardState, states, type Row } from './board-state.js';
+import { briefingLines } from './briefing.js';
 import { fit, wrap } from './text.js';
 
 const colours = { red: 31, green: 32, yellow: 33, cyan: 36, bold: 1, dim: 2 };
-
-/** Each state's colour. On a short screen, rows in the earlier states are shown first. */
-const states = {
-  FAIL: 'red',
-  REFUSED: 'red',
-  SWIPE: 'yellow',
-  ACTION: 'yellow',
-  CHECK: 'yellow',
-  PASS: 'green',
-  working: 'cyan',
-  waiting: 'dim',
-} as const;
-
-interface Row {
-  port: string;
-  serial: string;
-  state: keyof typeof states;
-  progress?: number;
-  text: string;
-}
 
 export interface Screen {
   columns: number;
@@ -36,27 +18,12 @@ const byNumber = new Intl.Collator('en', { numeric: true }).compare;
 
 /** The state of a line, as a table that fits the screen. */
 export class Board {
-  private readonly rows = new Map<string, Row>();
-  /** Whether each reader's latest run passed. */
-  private readonly outcomes = new Map<string, boolean>();
-  private readonly warnings = new Set<string>();
-  private batch?: BatchTotals;
-  private notice?: string;
-  private firstReaderAt?: number;
+  private readonly state = new BoardState();
 
   constructor(private readonly title = 'Keyroom station') {}
 
   apply(event: StationEvent, now: number): void {
-    if (event.type === 'stopping') this.notice = 'Stopping at the next safe point.';
-    else if (event.type === 'service') this.notice = event.state === 'away' ? event.message : undefined;
-    else if (event.type === 'gone') this.rows.delete(event.port);
-    else this.rows.set(event.port, this.rowFor(event));
-
-    if (event.type === 'reader') this.firstReaderAt ??= now;
-    if (event.type !== 'result') return;
-    this.outcomes.set(event.serial ?? event.port, passed(event));
-    this.batch = event.batch ?? this.batch;
-    for (const warning of event.warnings) if (this.warnings.size < 3) this.warnings.add(warning);
+    this.state.apply(event, now);
   }
 
   /** The last drawing may be taller than the screen. */
@@ -64,7 +31,8 @@ export class Board {
     const paint = (colour: keyof typeof colours, text: string) =>
       screen.colour ? `\x1b[${colours[colour]}m${text}\x1b[0m` : text;
     const width = Math.max(40, screen.columns - 1);
-    const all = [...this.rows.values()].sort((a, b) => byNumber(a.port, b.port));
+    const { rows, warnings, notice, pause } = this.state;
+    const all = [...rows.values()].sort((a, b) => byNumber(a.port, b.port));
     const widest = (field: 'port' | 'serial', most: number) =>
       Math.min(most, Math.max(6, ...all.map((row) => row[field].length)));
     const [portWidth, serialWidth] = [
@@ -83,24 +51,30 @@ export class Board {
       const cells = `${printable(port)}  ${fit(printable(row.serial), serialWidth)}  ${state}  `;
       const head = cells + (barWidth ? paint(colour, bar.padEnd(barWidth)) : '');
       const text = printable(row.text);
-      // What to do about a failure is never cut short.
-      if (text.length <= textWidth || (colour !== 'red' && colour !== 'yellow')) {
+      // Neither a KSN nor what to do about a failure is ever cut short.
+      if (text.length <= textWidth || colour === 'cyan' || colour === 'dim') {
         return [head + fit(text, textWidth).trimEnd()];
       }
       return [head, ...wrap(text, width - 4).map((line) => `    ${paint(colour, line)}`)];
     };
 
     const columns = `${fit('PORT', portWidth)}  ${fit('SERIAL', serialWidth)}  RESULT   ${barWidth ? 'PROGRESS    ' : ''}`;
-    const header = [paint('bold', fit(printable(this.title), width).trimEnd()), '', paint('dim', `${columns}STEP`)];
-    const notes = [
-      ...[...this.warnings].map((text) => `Warning: ${text}`),
-      ...(this.notice && !last ? [this.notice] : []),
-    ];
-    const footer = [
+    const lines = (texts: string[]) => texts.flatMap((text) => wrap(printable(text), width));
+    const header = [
+      paint('bold', fit(printable(this.title), width).trimEnd()),
+      ...lines(this.briefing(now, !last && screen.rows < 16)),
+      ...(pause === undefined
+        ? []
+        : ['', ...lines([`PAUSED. ${pause}`, ...(last ? [] : [afterPause])]).map((line) => paint('yellow', line))]),
       '',
-      ...this.totals(now).flatMap((line) => wrap(line, width)),
-      ...notes.flatMap((note) => wrap(printable(note), width)).map((line) => paint('yellow', line)),
+      paint('dim', `${columns}STEP`),
     ];
+    const notes = [
+      ...[...warnings].map((text) => `Warning: ${text}`),
+      ...this.missingLabels(last),
+      ...(notice && !last ? [notice] : []),
+    ];
+    const footer = ['', ...lines(this.totals(now)), ...lines(notes).map((line) => paint('yellow', line))];
 
     const drawn = new Map(all.map((row) => [row, draw(row)]));
     const shown = visibleRows(drawn, last ? Infinity : screen.rows - header.length - footer.length - 1);
@@ -110,36 +84,35 @@ export class Board {
     return [...header, ...body, ...footer].join('\n');
   }
 
-  private rowFor(event: Exclude<StationEvent, { type: 'stopping' | 'service' | 'gone' }>): Row {
-    const { port } = event;
-    const before = this.rows.get(port);
-    if (event.type === 'waiting') {
-      return {
-        port,
-        serial: '',
-        state: event.message ? 'CHECK' : 'waiting',
-        text: event.message ?? 'Plug a reader in',
-      };
-    }
-    if (event.type === 'prompt')
-      return { port, serial: '', ...before, state: event.action ? 'ACTION' : 'SWIPE', text: event.message };
-    const serial = event.serial ?? '-';
-    if (event.type === 'reader') return { port, serial, state: 'working', progress: 0, text: 'Opening a run' };
-    if (event.type === 'step') return { port, serial, state: 'working', progress: event.progress, text: event.title };
-    if (passed(event)) {
-      return { port, serial, state: 'PASS', progress: 1, text: `${(event.durationMs / 1000).toFixed(1)} s. Unplug it` };
-    }
-    const state = event.outcome === 'refused' ? 'REFUSED' : 'FAIL';
-    return { port, serial, state, progress: before?.progress, text: event.message };
+  /** `brief` leaves out the keys, for a screen that is too short for them. */
+  private briefing(now: number, brief: boolean): string[] {
+    const { briefing } = this.state;
+    if (!briefing) return [];
+    const left = briefing.secondsLeft === null ? null : briefing.secondsLeft - (now - briefing.at) / 1000;
+    const { work, keys, people } = briefingLines(briefing, left);
+    return [work, !brief && keys, this.state.pause === undefined && people].filter((line) => typeof line === 'string');
+  }
+
+  /** The printer's last fault stands for all of them. */
+  private missingLabels(last: boolean): string[] {
+    const { unlabelled } = this.state;
+    const message = [...unlabelled.values()].at(-1);
+    if (message === undefined) return [];
+    const serials = [...unlabelled.keys()];
+    const shown = last || serials.length <= 8 ? serials : [...serials.slice(0, 7), `and ${serials.length - 7} more`];
+    return [aboutLabels(shown, message)];
   }
 
   private totals(now: number): string[] {
-    const good = [...this.outcomes.values()].filter(Boolean).length;
-    const minutes = (now - (this.firstReaderAt ?? now)) / 60_000;
+    const { outcomes, firstReaderAt, batch } = this.state;
+    const count = (wanted: string) => [...outcomes.values()].filter((outcome) => outcome === wanted).length;
+    const good = count('passed');
+    const already = count('already') > 0 ? `, ${count('already')} already done` : '';
+    const minutes = (now - (firstReaderAt ?? now)) / 60_000;
     const rate = good > 0 && minutes > 0 ? `, ${(good / minutes).toFixed(1)} a minute` : '';
-    const lines = [`This station: ${good} passed, ${this.outcomes.size - good} failed or refused${rate}`];
-    if (!this.batch) return lines;
-    const { provisioned, listed, failed, unlisted } = this.batch;
+    const lines = [`This station: ${good} passed, ${count('failed')} failed or refused${already}${rate}`];
+    if (!batch) return lines;
+    const { provisioned, listed, failed, unlisted } = batch;
     return [
       ...lines,
       `Batch: ${provisioned} of ${listed} done, ${failed} failed, ${listed - provisioned - failed} to go, ${unlisted} unlisted`,

@@ -38,3 +38,31 @@ test('a small screen keeps the failure, whole, and the totals', () => {
   for (const part of [message, '39 passed, 1 failed or refused, 19.5 a minute', '39 of 50', 'more ports'])
     expect(text).toContain(part);
 });
+
+const textOf = (events) => {
+  const board = new Board();
+  for (const event of events) board.apply(event, 0);
+  return board.render({ columns: 80, rows: 24, colour: false }, 600_000).replace(/\s+/g, ' ');
+};
+
+test('a failure outlasts its reader and its port, until the next reader', () => {
+  const failed = result('1', { outcome: 'refused', code: 'host_key_unknown', message: 'Import its key.' });
+  const unplugged = [failed, { type: 'waiting', port: '1' }, { type: 'gone', port: '1' }];
+  expect(textOf(unplugged)).toContain('Set it aside, and show an administrator this: Import its key.');
+  for (const port of ['1', '2']) {
+    expect(textOf([...unplugged, { type: 'reader', port, serial: 'NEXT' }])).not.toContain('REFUSED');
+  }
+  expect(textOf([result('1'), { type: 'waiting', port: '1' }])).not.toContain('PASS');
+});
+
+test('a reader that was already done is not counted as a pass, nor twice', () => {
+  const again = (port) => result(port, { alreadyDone: true });
+  expect(textOf([result('1'), again('1'), again('2'), again('2')])).toContain(
+    '1 passed, 0 failed or refused, 1 already done',
+  );
+});
+
+test('the time left runs down between reports', () => {
+  const briefing = { type: 'briefing', work: null, operators: ['a', 'b'], onShift: true, secondsLeft: 4500 };
+  expect(textOf([briefing])).toContain('On shift: a and b, 1 h 5 min left');
+});

@@ -1,5 +1,7 @@
 import { printable } from '#link';
 import type { Emit, StationEvent } from '../events.js';
+import { aboutLabels, aboutLine, aboutReader, afterPause } from './advice.js';
+import { briefingLines, ksnsOf } from './briefing.js';
 
 /** Give `onEvent` to the station, and close the display when the station returns. */
 export interface Display {
@@ -16,7 +18,19 @@ const NO_SERIAL = '(no serial)';
 function describe(event: StationEvent): string[] {
   switch (event.type) {
     case 'waiting':
-      return [event.message ?? 'waiting for a reader'];
+      return [event.message ? aboutLine({ code: event.code ?? '', message: event.message }) : 'waiting for a reader'];
+    case 'briefing':
+      return Object.values(briefingLines(event, event.secondsLeft)).filter((line) => line !== null);
+    case 'paused':
+      return [`Paused (${event.code}). ${aboutLine(event)}`, afterPause];
+    case 'resumed':
+      return ['The line goes on.'];
+    case 'held':
+      return [`${event.serial ?? NO_SERIAL} waits for the line to go on`];
+    case 'scan':
+      return [event.turn ? "Scan this reader's barcode" : 'waiting for its turn to be scanned'];
+    case 'label':
+      return [event.sent ? `${event.serial} label sent` : aboutLabels([event.serial], event.message)];
     case 'gone':
       return ['port removed'];
     case 'reader':
@@ -24,7 +38,9 @@ function describe(event: StationEvent): string[] {
     case 'step':
       return [`${event.serial ?? NO_SERIAL} ${Math.round(event.progress * 100)}% ${event.title}`];
     case 'result': {
-      const { outcome, code, message, warnings, durationMs } = event;
+      const { outcome, code, warnings, durationMs } = event;
+      const advice = event.run === null ? aboutLine : aboutReader;
+      const message = code === 'ok' ? `${event.message} ${ksnsOf(event)}`.trimEnd() : advice(event);
       const serial = event.serial ?? NO_SERIAL;
       const verdict = code === 'ok' ? `in ${(durationMs / 1000).toFixed(1)} s` : `(${code})`;
       return [`${serial} ${outcome} ${verdict}: ${message}`, ...warnings.map((text) => `${serial} warning: ${text}`)];

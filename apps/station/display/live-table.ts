@@ -2,6 +2,8 @@ import { Board } from './board.js';
 import type { Display } from './lines.js';
 
 const REDRAW_MS = 100;
+/** For the time that is left. */
+const CLOCK_MS = 10_000;
 
 /** For a terminal: a row for each port, redrawn in place. Honours NO_COLOR. */
 export async function liveTable(terminal: NodeJS.WriteStream, title?: string): Promise<Display> {
@@ -27,6 +29,7 @@ export async function liveTable(terminal: NodeJS.WriteStream, title?: string): P
     timer ??= setTimeout(draw, REDRAW_MS).unref();
   };
   terminal.on('resize', redraw);
+  const clock = setInterval(redraw, CLOCK_MS).unref();
   redraw();
 
   return {
@@ -38,6 +41,7 @@ export async function liveTable(terminal: NodeJS.WriteStream, title?: string): P
     close() {
       terminal.off('resize', redraw);
       clearTimeout(timer);
+      clearInterval(clock);
       if (started) draw(true);
       else update.clear();
     },

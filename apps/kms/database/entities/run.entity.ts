@@ -8,9 +8,16 @@ export interface QualificationRequest {
   eraseCaKeys: boolean;
 }
 
-export type RunRequest =
-  | { purpose: 'provision'; profile: { name: string; version: number }; merchant: string; maxFrameBytes?: number }
-  | QualificationRequest;
+interface ProvisioningRequest {
+  purpose: 'provision';
+  profile: { name: string; version: number };
+  merchant: string;
+  maxFrameBytes?: number;
+  /** The serial that was scanned. Null if the scan was not one of the batch's, as it could then be anything. */
+  scanned?: string | null;
+}
+
+export type RunRequest = ProvisioningRequest | QualificationRequest;
 
 @Entity('runs')
 export class RunRecord {

@@ -11,7 +11,7 @@ function field(text: string): string {
   return `^FH^FD${escaped}^FS`;
 }
 
-function zplOf({ serial, keys, notes }: Label): string {
+export function zplOf({ serial, keys, notes }: Label): string {
   // Code 128, subset B: 11 modules for each character, 35 for the start, check and stop, and 10 blank on each side.
   const modules = 11 * serial.length + 35 + 20;
   const module = Math.min(3, Math.floor(label.width / modules));
