@@ -11,6 +11,7 @@ const forOperators = new Set([
     'no_power_cycle',
     'no_test_card',
   ],
+  ...['reader_in_carton', 'reader_gone', 'seal_broken'],
   ...['scan_required', 'scan_mismatch', 'shift_required', 'shift_ended', 'login_required', 'unauthenticated'],
 ]);
 
