@@ -9,6 +9,7 @@ import { KsnRegistry1797724800003 } from './ksn-registry.js';
 import { MerchantQuotas1797724800020 } from './merchant-quotas.js';
 import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
+import { Shifts1797724800032 } from './shifts.js';
 import { Shipping1797724800033 } from './shipping.js';
 import { SwipeAttempts1797724800001 } from './swipe-attempts.js';
 
@@ -26,5 +27,6 @@ export const migrations = [
   KsnRanges1797724800016,
   MerchantQuotas1797724800020,
   AuditGroups1797724800030,
+  Shifts1797724800032,
   Shipping1797724800033,
 ];

@@ -44,7 +44,9 @@ describe('every route, with every role and with none', () => {
     [[C], 'cancelKeyDestruction resumeKey assignKey unassignKey requestKeyAgain discardKey releaseKsn'],
     [[C], 'openCeremony rotateMasterKey takeComponent enterComponent abortCeremony'],
     [[C], 'addKsnRange holdKsnRange resumeKsnRange createBulkExport fetchBulkExport'],
-    [[O, S], 'getRunModel openRun openQualification advanceRun abortRun'],
+    [[A, C, O, U], 'listShifts listLineStations'],
+    [[A, O], 'openShift joinShift endShift'],
+    [[O, S], 'getRunModel openRun openQualification advanceRun abortRun reportStation getDeviceLabel'],
     [[M], 'decrypt decryptBatch reencrypt verifyMac generateMac'],
   ];
   const expected = table.flatMap(([allowed, names]) => names.split(' ').map((name) => [name, allowed]));

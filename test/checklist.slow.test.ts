@@ -55,13 +55,30 @@ test('following the checklist takes a strict installation to its first swipe, wi
       await approve({ approval: await admin.call('getApproval', { id }) }, 'admin-b', 'operator-a');
     },
     async reader() {
+      const { id } = await kms.as['operator-a'].call('openShift', {});
+      await admin.call('joinShift', { id });
       const link = await serveTcp(reader);
       const dispatcher = new Agent({ connect: { ca: kms.ca, ...station } });
       kms.agents.push(dispatcher);
       const send = (address, init) => fetch(address, { ...init, dispatcher });
       const service = { url: kms.service.url, token: kms.tokens['operator-a'], fetch: send };
-      const run = runStation({ service, readers: [link.address], batch: 'b', once: true, signals: false });
+      const run = runStation({
+        service,
+        readers: [link.address],
+        batch: 'b',
+        once: true,
+        signals: false,
+        onEvent: () => undefined,
+      });
       expect((await run.finally(() => link.close())).readers).toMatchObject([{ outcome: 'provisioned' }]);
+      expect((await admin.call('listLineStations', {})).stations).toMatchObject([
+        {
+          name: expect.stringMatching(/^station-/),
+          connected: false,
+          paused: null,
+          operators: ['operator-a', 'admin-a'],
+        },
+      ]);
     },
     merchant: () => join('merchant-a', 'merchant', 'shop'),
     async swipe() {

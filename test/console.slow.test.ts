@@ -135,7 +135,7 @@ describeWith('Chromium', chromiumPath)('the console', () => {
     await second.inspect('approval');
     await second.act('Approve');
     await second.closed();
-    await first.see('No station has reported yet');
+    await first.see('No station is connected');
 
     const hostKey = createPublicKey(sandbox.read('demo/factory-key.pem'));
     for (const serial of ['UIC0001', 'UIC0002', 'UIC0999']) {
@@ -144,8 +144,8 @@ describeWith('Chromium', chromiumPath)('the console', () => {
     const readers = links.flatMap(({ address }) => ['--reader', address]);
     let release;
     const KEYROOM_URL = await holdingRuns(new Promise((resolve) => (release = resolve)));
-    const station = sandbox.run(
-      [...'station run --batch line-7 --once --timeout 30000 --json'.split(' '), ...readers],
+    const station = sandbox.start(
+      [...'station run --batch line-7 --name bench-1 --timeout 30000 --json'.split(' '), ...readers],
       {
         env: { KEYROOM_URL, KEYROOM_TOKEN: tokens.station },
       },
@@ -155,9 +155,16 @@ describeWith('Chromium', chromiumPath)('the console', () => {
     await port(0).getByText('Provisioned').waitFor();
     await port(1).getByText('Provisioned').waitFor();
     await port(2).getByText('Refused', { exact: true }).waitFor();
-    await station;
     await first.page.getByRole('group', { name: 'Provisioned', exact: true }).getByText('2').waitFor();
+    await first.rows('Connected stations', 'bench-1');
+    const setState = (action) => admin.call('setDeviceState', { serial: 'UIC0002', action, reason: 'A drill' });
+    await setState('quarantine');
+    await port(1).getByText('Quarantined', { exact: true }).waitFor();
     await first.inspect('batch');
+    await setState('release');
+    await station.stop();
+    await first.see('No station is connected');
+    expect(await port(0).count()).toBe(0);
 
     await first.act('Close batch');
     await first.closed();

@@ -63,7 +63,7 @@ describe('reports with software custody', () => {
     const made = await report(kms, 'controls');
     const [{ time }] = await kms.events({ kind: 'custody.master-key-rotated' });
     expect(made.facts).toMatchObject({
-      policyOff: ['one-batch-per-serial', 'two-person-release'],
+      policyOff: ['one-batch-per-serial', 'two-person-release', 'two-person-injection'],
       masterKeyRotatedAt: time,
     });
     expect(made.tables.recoveries).toMatchObject([{ user: 'admin-c', shares: ['1', '3'], custodians: [] }]);

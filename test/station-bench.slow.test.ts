@@ -200,12 +200,17 @@ test('a printer gets one label for each reader, and its failure fails none', asy
 
   const events = [];
   const watched = { batch: 'printed', labels: printer.address, onEvent: (event) => events.push(event) };
+  const counted = async () =>
+    (await kms.staff.call('overview', {})).hours.reduce((sum, hour) => sum + hour.provisioned, 0);
+  const before = await counted();
   expect(await kms.run(link, watched)).toMatchObject({ alreadyDone: true, keys, batch: { provisioned: 1 } });
+  expect(await counted()).toBe(before);
   printer.close();
   expect(await kms.run((await kms.plug('LABEL02')).link, watched)).toMatchObject({
     outcome: 'provisioned',
     alreadyDone: false,
   });
+  expect(await counted()).toBe(before + 1);
   expect(events.filter(({ type }) => type === 'label')).toMatchObject([{ serial: 'LABEL02', sent: false }]);
   await expect(kms.run(link, { batch: 'printed', labels: 'tcp://no-port' })).rejects.toMatchObject({
     code: 'bad_option',

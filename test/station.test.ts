@@ -51,7 +51,8 @@ async function service(steps = [script.map((command) => carried(command))], guar
   const state = { replies: [], aborts: [], opened: [], intercept: () => undefined };
   const server = createServer(async (request, response) => {
     const body = request.method === 'POST' ? await json(request) : {};
-    const status = state.intercept(request.url);
+    // A service that does not know of stations' reports must still be served.
+    const status = request.url === routes.reportStation.path ? 404 : state.intercept(request.url);
     if (status === 'hang up') return request.socket.destroy();
     if (status) {
       const problem = { type: 'about:blank', title: 'No', status, code: 'scripted', detail: 'Not now.' };

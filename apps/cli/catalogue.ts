@@ -31,6 +31,7 @@ const reader = () => import('./reader/command.js');
 const reports = () => import('./commands/reports.js');
 const service = () => import('./commands/service.js');
 const setup = () => import('./commands/setup.js');
+const shifts = () => import('./commands/shifts.js');
 const shipping = () => import('./commands/shipping.js');
 const simulate = () => import('./commands/simulate.js');
 const simulatePad = () => import('./commands/simulate-pad.js');
@@ -84,6 +85,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     profile: ['Define the keys and settings that readers get', from(profiles, 'profile')],
     aid: ["Turn an acquirer's application file into a profile's applications", from(aids, 'aid')],
     batch: ['Approve and reconcile lists of readers', from(batches, 'batch')],
+    shift: ['Open, join and end the shifts in which two people key readers', from(shifts, 'shift')],
     station: ['Provision, inspect and qualify readers', from(stations, 'station')],
     device: ['Look up, quarantine and retire devices', from(devices, 'device')],
     track: ["Record and look up each reader's chain of custody", from(shipping, 'track')],

@@ -24,9 +24,11 @@ import { OperationsModule } from './operations/operations.module.js';
 import { PolicyModule } from './policy/policy.module.js';
 import { ProfilesModule } from './profiles/profiles.module.js';
 import { ReadersModule } from './readers/readers.module.js';
+import { LabelsModule } from './reports/labels/labels.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { RunsModule } from './runs/runs.module.js';
 import { Settings } from './settings/settings.js';
+import { ShiftsModule } from './shifts/shifts.module.js';
 import { VerificationModule } from './verification/verification.module.js';
 import { ShippingModule } from './shipping/shipping.module.js';
 import { WebhooksModule } from './webhooks/webhooks.module.js';
@@ -55,6 +57,7 @@ export interface Foundations {
     ExchangeModule,
     JobsModule,
     KeysModule,
+    LabelsModule,
     MacsModule,
     MerchantsModule,
     MetricsModule,
@@ -64,6 +67,7 @@ export interface Foundations {
     ReadersModule,
     ReportsModule,
     RunsModule,
+    ShiftsModule,
     VerificationModule,
     ShippingModule,
     WebhooksModule,

@@ -3,6 +3,8 @@ import { id, merchantName, name, nothing, pageOf, paging, route, time } from './
 import { batchTotals } from './runs.js';
 import { serials, shippingStep, stepFacts } from './shipping.js';
 
+const scan = z.enum(['serial']).describe("Each reader's barcode must be scanned, and must be its own serial");
+
 export const batch = z.object({
   name: z.string(),
   state: z.enum(['importing', 'pending', 'open', 'closed', 'rejected']),
@@ -10,6 +12,7 @@ export const batch = z.object({
   profile: z.object({ name: z.string(), version: z.number() }),
   merchant: z.string(),
   columns: z.array(z.string()),
+  scan: scan.nullable(),
   totals: batchTotals,
   unaccounted: z.number().describe('Once it is closed: the missing readers that nobody has answered for'),
   warnings: z
@@ -106,7 +109,7 @@ export const batchRoutes = {
     'batches:write',
     'Create a batch; a large manifest stays `importing` a while',
     {
-      input: z.strictObject({ name, profile: name, merchant: merchantName, file: manifest }),
+      input: z.strictObject({ name, profile: name, merchant: merchantName, scan: scan.optional(), file: manifest }),
       output: batch,
       upload: true,
     },

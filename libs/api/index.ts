@@ -25,6 +25,7 @@ export type { ExchangeKeyType, SymmetricKeyType } from './key-fields.js';
 export type { KeptHeader } from './keys.js';
 export { keyStates, keyTypes, type Ceremony, type Key, type KeyGrant, type KeyState, type KeyType } from './keys.js';
 export { limits } from './limits.js';
+export type { Briefing, LineStation } from './line.js';
 export { openApiDocument } from './openapi.js';
 export type { Attention, Overview, Status, Webhook } from './operations.js';
 export { allows, permissions, roles, type Permission, type Role } from './permissions.js';
@@ -45,5 +46,6 @@ export {
 export type { InputOf, OutputOf, Page, Paging, ProblemDocument, Route } from './route.js';
 export { routes, type RouteName } from './routes.js';
 export type { BatchTotals, Run, RunCommand, RunReply, RunResult, RunStep } from './runs.js';
+export type { Shift } from './shifts.js';
 export { cartonStates, effectOfStep, factsOfStep, sealStates, shippingSteps } from './shipping.js';
 export type { Carton, Movement, MovementEffects, ShippingStep, StepFact, StepFacts, Whereabouts } from './shipping.js';

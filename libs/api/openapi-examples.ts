@@ -68,6 +68,7 @@ export const examples: { [Name in RouteName]?: { request?: RequestOf<Name>; answ
       profile: { name: 'vending', version: 1 },
       merchant: 'shop',
       columns: ['terminal_id'],
+      scan: null,
       unaccounted: 0,
       warnings: [],
       totals: { listed: 3, provisioned: 1, failed: 0, unfinished: 0, neverSeen: 2, unlisted: 0 },

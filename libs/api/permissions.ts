@@ -28,6 +28,7 @@ export const permissions = {
   'devices:read': [...staff, 'merchant'],
   'devices:quarantine': ['administrator', 'operator'],
   'devices:write': ['administrator'],
+  'shifts:work': ['administrator', 'operator'],
   'shipping:read': staff,
   'shipping:write': ['administrator', 'operator'],
   'runs:drive': ['operator', 'station'],

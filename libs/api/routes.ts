@@ -10,6 +10,7 @@ import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
 import { exchangeRoutes } from './exchange.js';
 import { keyRoutes } from './keys.js';
+import { lineRoutes } from './line.js';
 import { macRoutes } from './macs.js';
 import { operationRoutes } from './operations.js';
 import { policyRoutes } from './policy.js';
@@ -18,6 +19,7 @@ import { rangeRoutes } from './ranges.js';
 import { reportRoutes } from './reports.js';
 import type { Route } from './route.js';
 import { runRoutes } from './runs.js';
+import { shiftRoutes } from './shifts.js';
 import { shippingRoutes } from './shipping.js';
 
 function tagged<Group extends Record<string, Route>>(name: string, description: string, group: Group): Group {
@@ -38,7 +40,8 @@ export const routes = {
   ...tagged('Ceremonies', 'Keys in components, and rotation of the master key.', ceremonyRoutes),
   ...tagged('Profiles', 'What a reader should hold, and EMV CA key sets.', profileRoutes),
   ...tagged('Batches', 'The readers that may be provisioned, and what became of each.', batchRoutes),
-  ...tagged('Runs', 'How a station provisions a reader, step by step.', runRoutes),
+  ...tagged('Runs', 'How a station provisions a reader, step by step.', { ...runRoutes, ...lineRoutes }),
+  ...tagged('Shifts', 'The two people who answer for the runs of a line.', shiftRoutes),
   ...tagged('Devices', 'The record of each reader.', deviceRoutes),
   ...tagged('Shipping', "Each reader's chain of custody, and cartons.", shippingRoutes),
   ...tagged('Decryption', "From a reader's output to card data.", decryptionRoutes),

@@ -1,5 +1,5 @@
 // Ports, deadlines and retries for any model of reader. The station and `keyroom/reader` share it; it is not exported.
-export { isHid, isTcp, type Connection, type Listener } from './connection.js';
+export { isHid, isTcp, tcpAddress, type Connection, type Listener } from './connection.js';
 export { LinkError, runError, type LinkErrorCode } from './error.js';
 export { printable } from './printable.js';
 export type { LinkCommand, LinkProtocol, NoReply, ReaderLink, Reply } from './reader-link.js';

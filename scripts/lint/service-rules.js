@@ -8,7 +8,7 @@ export const folderOrder = [
   ...['custody', 'jobs', 'audit', 'webhooks', 'verification'],
   ...['alerts', 'approvals', 'policy', 'merchants', 'access'],
   ...['devices', 'keys', 'exchange', 'profiles'],
-  ...['shipping', 'batches', 'decryption', 'macs', 'runs'],
+  ...['shipping', 'batches', 'decryption', 'macs', 'shifts', 'runs'],
   'readers',
   ...['archives', 'backup', 'reports', 'operations'],
   'bootstrap',

@@ -8,7 +8,7 @@ import { readInput, writeOutput } from '../io/files.js';
 import { count, fields, indent, table, when } from '../io/layout.js';
 import type { Lines } from '../io/output.js';
 import { Progress } from '../io/progress.js';
-import { choice, required, text } from '../options.js';
+import { choice, flag, required, text } from '../options.js';
 import { fetchList } from '../views/batch-list.js';
 import { verdictOn } from '../views/verdict.js';
 import { approveOptions, review } from './approvals.js';
@@ -23,6 +23,7 @@ function describe(batch: Batch): Lines {
       State: batch.state,
       Profile: `${batch.profile.name} v${batch.profile.version}`,
       Merchant: batch.merchant,
+      Scan: batch.scan && "each reader's serial",
       Created: `${when(batch.createdAt)} by ${batch.createdBy}`,
       'Approved by': batch.approvedBy,
       Closed: when(batch.closedAt),
@@ -84,10 +85,11 @@ export const batch = group({
       profile: required(text('name', 'its newest active version is used')),
       merchant: required(text('name', 'whose readers they will be')),
       manifest: required(text('file', 'CSV, TSV, .xlsx, or one serial on each line')),
+      scan: flag("have each reader's barcode scanned at the station; it must be the reader's own serial"),
     },
-    async run({ manifest, ...rest }) {
+    async run({ manifest, scan, ...rest }) {
       const file = new Uint8Array(await readInput(manifest, limits.manifest));
-      const json = await imported(await call('createBatch', { ...rest, file }));
+      const json = await imported(await call('createBatch', { ...rest, file, scan: scan ? 'serial' : undefined }));
       return { json, warnings: json.warnings, text: describe(json) };
     },
   }),

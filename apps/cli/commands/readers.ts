@@ -3,11 +3,13 @@ import { stringify } from 'yaml';
 import { parseKsn, transactionsLeft } from '#dukpt';
 import * as station from '#station';
 import { command } from '../command.js';
-import { clientOptions, findTarget } from '../connection/connect.js';
+import { clientFor, clientOptions, findTarget } from '../connection/connect.js';
+import { savedLogin } from '../connection/saved.js';
 import { Failure, UsageError } from '../io/failure.js';
 import { count, fields, indent, table } from '../io/layout.js';
 import { wantsJson } from '../io/output.js';
-import { confirm } from '../io/prompts.js';
+import { confirm, fromEnvironment } from '../io/prompts.js';
+import { keyboardScanner } from '../io/scanner.js';
 import { stopSignal } from '../io/signals.js';
 import { flag, many, required, text } from '../options.js';
 import { asUsage, link, linkOptions, reader } from '../reader/link-options.js';
@@ -23,21 +25,45 @@ function failureOf(readers: station.ReaderResult[]): Failure | undefined {
   );
 }
 
+/** Each reader counts once, by its last run. One that passed here and was then checked again still counts as passed. */
+function summary(readers: station.ReaderResult[]): string {
+  const last = new Map<string, string>();
+  for (const { serial, port, outcome, alreadyDone } of readers) {
+    const reader = serial ?? port;
+    last.set(reader, alreadyDone && last.get(reader) !== 'provisioned' ? 'already done' : outcome);
+  }
+  const totals = ['provisioned', 'refused', 'failed', 'already done'].map(
+    (wanted) => `${[...last.values()].filter((outcome) => outcome === wanted).length} ${wanted}`,
+  );
+  return `${totals.filter((total) => total !== '0 already done').join(', ')}.`;
+}
+
+/** Read afresh, since the operator logs in again from another terminal. */
+async function currentToken(url: string): Promise<string | undefined> {
+  const login = await savedLogin.read();
+  return (await fromEnvironment('KEYROOM_TOKEN')) ?? (login?.url === url ? login.token : undefined);
+}
+
+const printer = (what: string) => text('printer', `${what}: a ZPL printer's tcp://HOST:PORT, or a file to append to`);
+
 export const run = command({
   summary: 'Provision the readers on these ports, one after another until Ctrl-C',
   options: {
-    reader: required(many(text('port', "a serial port, a pattern such as '/dev/ttyUSB*', or tcp://HOST:PORT"))),
+    reader: required(
+      many(text('port', "a serial port, a pattern such as '/dev/ttyUSB*' or 'COM*', or tcp://HOST:PORT")),
+    ),
     batch: text('name', 'an approved batch'),
     profile: text('name', 'instead of a batch, with --merchant (test only)'),
     merchant: text('name', 'whose readers they become'),
     once: flag('run the readers that are there now, then exit; 1 unless all are provisioned'),
     name: text('label', "this station in the records (default: its certificate's name, or the host name)"),
     replica: many(text('url', 'another address of the service, to try when one fails')),
+    labels: printer('where to send a label as each reader passes'),
     noSignals: flag("leave the readers' LEDs and beepers alone"),
     jsonLines: flag('print each event as a line of JSON'),
     ...link,
   },
-  async run({ reader, batch, profile, merchant, once, name, replica = [], noSignals, jsonLines, ...rest }) {
+  async run({ reader, batch, profile, merchant, once, name, replica = [], labels, noSignals, jsonLines, ...rest }) {
     if (batch === undefined ? !profile || !merchant : (profile ?? merchant) !== undefined) {
       throw new UsageError('Give --batch, or else --profile and --merchant.');
     }
@@ -50,7 +76,9 @@ export const run = command({
     const json = await station
       .runStation({
         ...options,
-        service: { ...service, url: [service.url, ...replica] },
+        service: { ...service, url: [service.url, ...replica], currentToken: () => currentToken(service.url) },
+        scanner: keyboardScanner,
+        labels,
         station: name ?? hostname().slice(0, 64),
         signal: stopSignal(),
         onEvent: display.onEvent,
@@ -58,10 +86,23 @@ export const run = command({
       .catch(asUsage)
       .finally(display.close);
 
-    const totals = (['provisioned', 'refused', 'failed'] as const).map(
-      (wanted) => `${json.readers.filter(({ outcome }) => outcome === wanted).length} ${wanted}`,
-    );
-    return { json, text: !jsonLines && `${totals.join(', ')}.`, failure: once ? failureOf(json.readers) : undefined };
+    return { json, text: !jsonLines && summary(json.readers), failure: once ? failureOf(json.readers) : undefined };
+  },
+});
+
+export const label = command({
+  summary: "Print a provisioned reader's label again",
+  args: '<serial>',
+  options: { labels: required(printer('where to send it')) },
+  async run({ serial, labels }) {
+    try {
+      station.checkPrinter(labels);
+    } catch (error) {
+      asUsage(error);
+    }
+    const { zpl } = await clientFor(await findTarget({ asStation: true })).call('getDeviceLabel', { serial });
+    await station.sendLabel(labels, zpl);
+    return { json: { serial, printer: labels }, text: `Sent the label of ${serial} to ${labels}.` };
   },
 });
 

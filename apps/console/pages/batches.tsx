@@ -3,7 +3,7 @@ import { useMutation } from '@tanstack/react-query';
 import { useEffect, useState } from 'react';
 import { ApiError, limits, missingAnswerTitles, type Batch, type BatchLine, type BatchTotals } from '#api';
 import { Action } from '../parts/dialog.js';
-import { Field, options, Pick } from '../parts/fields.js';
+import { Checks, Field, options, Pick } from '../parts/fields.js';
 import { Facts, Hint, Notice, Page, Section, Totals, Warnings } from '../parts/layout.js';
 import { Failure, Loading, QueryState } from '../parts/query-state.js';
 import { DataTable, PagedTable } from '../parts/table.js';
@@ -71,6 +71,7 @@ function NewBatch() {
         name: form.text('name'),
         profile: form.text('profile'),
         merchant: form.text('merchant'),
+        scan: form.maybe('scan', ['serial'] as const),
         file: await bytesOf(form.file('file'), limits.manifest),
       })}
       goTo={({ name }) => pathOf('batch', name)}
@@ -78,6 +79,7 @@ function NewBatch() {
       <Field name="name" label="Name" />
       <Pick name="profile" label="Profile" route="listProfiles" where={({ state }) => state === 'active'} />
       <Pick name="merchant" label="Merchant" route="listMerchants" />
+      <Checks name="scan" label="At the station" of={[{ value: 'serial', label: "Scan each reader's serial" }]} />
       <Manifest />
     </Action>
   );
@@ -184,6 +186,7 @@ function BatchBody({ batch }: { batch: Batch }) {
           of={{
             Profile: <Ref to="profile" {...batch.profile} />,
             Merchant: batch.merchant,
+            Scan: batch.scan && "Each reader's serial",
             Created: (
               <>
                 {time(batch.createdAt)} by {batch.createdBy}

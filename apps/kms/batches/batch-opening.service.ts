@@ -41,6 +41,7 @@ interface OpeningContent {
   /** These two are missing from a request that release 0.1.0 made. */
   keys?: ProfileKey[];
   listSha256?: string;
+  scan?: 'serial';
   /** Present only if the manifest gave any. */
   warnings?: string[];
 }
@@ -113,6 +114,7 @@ export class BatchOpeningService {
       await db.insert(BatchRecord, {
         name,
         merchant,
+        scan: input.scan ?? null,
         state: 'importing',
         profileName: profile.name,
         profileVersion: profile.version,
@@ -158,6 +160,7 @@ export class BatchOpeningService {
       manifestSha256: batch.manifestDigest,
       listSha256: await listDigest(db, name),
       firstSerials: rows.slice(0, 10).map(({ serial }) => serial),
+      ...(batch.scan && { scan: batch.scan }),
       ...(warnings.length > 0 && { warnings }),
     };
     await requireOwnSerials(db, name);

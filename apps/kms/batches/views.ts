@@ -20,6 +20,7 @@ export async function batchView(db: Reader, record: BatchRecord): Promise<Batch>
     createdBy,
     approvedBy,
     profile: { name: record.profileName, version: record.profileVersion },
+    scan: record.scan,
     totals: await totalsOf(db, record),
     unaccounted: state === 'closed' ? await countUnaccounted(db, record) : 0,
     warnings: await warningsOf(db, record),

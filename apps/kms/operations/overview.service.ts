@@ -35,7 +35,9 @@ const hourly = `
          coalesce(decrypted, 0)::float8 AS decrypted, coalesce(refused, 0)::float8 AS "decryptionsRefused"
   FROM generate_series(${lastDay}, now(), interval '1 hour') hour
   LEFT JOIN (
-    SELECT date_trunc('hour', updated_at, 'UTC') AS hour, count(*) FILTER (WHERE result->>'outcome' = 'provisioned') AS provisioned,
+    SELECT date_trunc('hour', updated_at, 'UTC') AS hour,
+           count(*) FILTER (WHERE result->>'outcome' = 'provisioned'
+                              AND result->>'alreadyDone' IS DISTINCT FROM 'true') AS provisioned,
            count(*) FILTER (WHERE result->>'code' <> 'ok') AS failed
     FROM runs WHERE updated_at >= ${lastDay} GROUP BY 1) r USING (hour)
   LEFT JOIN (

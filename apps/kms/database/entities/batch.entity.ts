@@ -5,7 +5,7 @@ import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
 @Entity('batches')
 @Authenticated<BatchRecord>({
   kind: 'batch',
-  fields: ['name', 'state', 'profileName', 'profileVersion', 'merchant', 'manifestDigest'],
+  fields: ['name', 'state', 'profileName', 'profileVersion', 'merchant', 'manifestDigest', 'scan'],
   whenAltered: { state: 'rejected', reason: 'Its record was altered in the database.' },
 })
 export class BatchRecord extends AuthenticatedRow {
@@ -16,6 +16,7 @@ export class BatchRecord extends AuthenticatedRow {
   @Column('text') profileName!: string;
   @Column('integer') profileVersion!: number;
   @Column('text') merchant!: string;
+  @Column('text') scan!: Batch['scan'];
   /** The file, until it has been imported. */
   @Column('bytea', { select: false }) manifest!: Buffer | null;
   @Column('text') manifestDigest!: string;

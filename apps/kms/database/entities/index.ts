@@ -21,6 +21,7 @@ import { PolicyRecord } from './policy.entity.js';
 import { ProfileRecord } from './profile.entity.js';
 import { ReportRecord } from './report.entity.js';
 import { RunRecord } from './run.entity.js';
+import { ShiftRecord } from './shift.entity.js';
 import { StationRecord } from './station.entity.js';
 import { TokenRecord } from './token.entity.js';
 import { UserRecord } from './user.entity.js';
@@ -52,6 +53,7 @@ export const entities = [
   ProfileRecord,
   ReportRecord,
   RunRecord,
+  ShiftRecord,
   StationRecord,
   TokenRecord,
   UserRecord,
