@@ -158,6 +158,13 @@ export class Pages {
     }
   }
 
+  /** Says which page is the last, so that a reader can tell that none is missing. */
+  end(): void {
+    if (this.y + leading(styles.label) + 2 * padding.y > page.bottom) this.turn();
+    this.paragraph(`End of the report, on page ${this.number}.`, styles.label);
+    this.pdf.end();
+  }
+
   private band(cells: Cell[], margin = padding.y): Band {
     const wrapped = cells.map((cell) => ({
       ...cell,

@@ -55,7 +55,6 @@ export async function* writePdf(document: ReportDocument, fonts: FontFile[] = []
   }
 
   if (pages.type.spelledOut) pages.paragraph(codePointNote, styles.text);
-  pages.paragraph(`End of the report, on page ${pages.number}.`, styles.label);
-  pages.pdf.end();
+  pages.end();
   for await (const written of pages.pdf) yield written as Buffer;
 }
