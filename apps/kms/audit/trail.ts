@@ -13,7 +13,7 @@ import { eventStatement, mayBeUnsigned } from './chain.js';
 import { Change, type ChangeOptions, type EventInput, type Head } from './change.js';
 import { chained } from './groups.js';
 import { acceptanceStatement, handover, rawKeyOf } from './handover.js';
-import { outdatesCaches, raiseEpoch } from './withdrawals.js';
+import { outdatesCaches, raiseEpoch, type Subject } from './withdrawals.js';
 
 export const system: Actor = { name: 'system:keyroom' };
 
@@ -33,7 +33,11 @@ async function begin({ db, actor, options: { alone, exclusive } }: Change, gener
 
 /** Writes the audit trail. Its events tell this replica's caches of a change that has committed here. */
 @Injectable()
-export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: [ids: ReadonlySet<string>] }> {
+export class Trail extends EventEmitter<{
+  cachesInvalidated: [];
+  devicesChanged: [subjects: ReadonlySet<Subject>];
+  tokensRevoked: [ids: ReadonlySet<string>];
+}> {
   constructor(
     private readonly database: Database,
     private readonly custody: Custody,
@@ -77,6 +81,7 @@ export class Trail extends EventEmitter<{ cachesInvalidated: []; tokensRevoked: 
       await runner.release();
     }
     if (outdatesCaches(change.changed)) this.emit('cachesInvalidated');
+    else if (change.changed.size > 0) this.emit('devicesChanged', change.changed);
     if (change.revoked.size > 0) this.emit('tokensRevoked', change.revoked);
     for (const then of change.onCommit) await then();
     return result;

@@ -10,6 +10,7 @@ import { preparedRead } from '../database/statements.js';
 import { gone } from '../shipping/steps.js';
 import type { CipherMode, Variant } from './ciphers.js';
 import type { HeldKey, KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import { SecretsCache } from './secrets-cache.js';
 import { SwipeModels } from './swipe-model.js';
 
 /** One for each initial KSN, in order. Fields that hold no free text are joined, as the driver charges for each column. */
@@ -48,6 +49,7 @@ export class DeviceLookup {
     @InjectEntityManager() private readonly db: Reader,
     private readonly models: SwipeModels,
     private readonly custody: Custody,
+    private readonly secrets: SecretsCache,
   ) {}
 
   /** Gives the device that owns each of these initial KSNs, which are in hex. */
@@ -71,7 +73,9 @@ export class DeviceLookup {
     const { records, epoch: known } = this;
     if (!records) return this.load(epoch);
     const changed = await changedBetween(this.db, Math.min(known, epoch), Math.max(known, epoch));
-    return outdatesCaches(changed) ? this.load(epoch) : { ...(await records), epoch };
+    if (outdatesCaches(changed)) return this.load(epoch);
+    this.secrets.forgetDevices(changed);
+    return { ...(await records), epoch };
   }
 
   private async load(epoch: number): Promise<KeysAndMerchants> {

@@ -2,6 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import { Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { Trail } from '../audit/trail.js';
+import type { Subject } from '../audit/withdrawals.js';
 import { Custody } from '../custody/custody.js';
 import { KeyStore } from '../custody/key-store.js';
 import { macOf, rowRules } from '../database/authenticated-row.js';
@@ -14,6 +15,8 @@ import type { DukptSwipe } from './parsed-swipe.js';
 
 /** What is known under one initial KSN. Keys are text: a small Buffer would keep the whole of its pool's slab alive. */
 export class Secrets {
+  /** The serial of the device that holds them, if one does. */
+  device: string | undefined = undefined;
   /** By the BDK's ID. */
   readonly initialKeys: Partial<Record<number, string>> = {};
   /** By the injection's ID, the fields for which its MAC was found right. */
@@ -42,6 +45,7 @@ export class SecretsCache implements OnModuleDestroy {
     const forget = () => this.cache.size > 0 && this.cache.clear();
     custody.on('forget', forget);
     trail.on('cachesInvalidated', forget);
+    trail.on('devicesChanged', (changed) => this.forgetDevices(changed));
   }
 
   onModuleDestroy(): void {
@@ -52,9 +56,18 @@ export class SecretsCache implements OnModuleDestroy {
     return this.cache.size;
   }
 
-  of({ initialKsnHex }: Pick<DukptSwipe, 'initialKsnHex'>): Secrets {
+  /** A device's keys do not stay in memory once it may have been withdrawn. */
+  forgetDevices(changed: ReadonlySet<Subject>): void {
+    const serials = new Set([...changed].map((subject) => subject.slice('device '.length)));
+    const stale: string[] = [];
+    this.cache.forEach(({ device }, ksn) => device !== undefined && serials.has(device) && stale.push(ksn));
+    for (const ksn of stale) this.cache.delete(ksn);
+  }
+
+  of({ initialKsnHex }: Pick<DukptSwipe, 'initialKsnHex'>, owner: KsnOwner | undefined): Secrets {
     let secrets = this.cache.get(initialKsnHex);
     if (!secrets) this.cache.set(initialKsnHex, (secrets = new Secrets()));
+    secrets.device ??= owner?.serial;
     return secrets;
   }
 

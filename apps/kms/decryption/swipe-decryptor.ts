@@ -36,7 +36,7 @@ export class SwipeDecryptor {
     let refusal = withdrawn;
     for (const candidate of usable) {
       const { key, held } = candidate;
-      const secrets = this.secrets.of(swipe);
+      const secrets = this.secrets.of(swipe, owner);
       if (held && owner && !this.secrets.isAuthentic(secrets, swipe, owner, held)) {
         const message = `The record of a key of ${owner.serial} was altered in the database, and is not used.`;
         refusal = conflict('record_altered', message);

@@ -51,7 +51,7 @@ export class MacKeys {
     const granted = usable.filter(({ key }) => isGranted(key));
     if (granted.length === 0 && (withdrawn ?? device)) throw withdrawn ?? notGranted();
 
-    const secrets = this.secrets.of(request);
+    const secrets = this.secrets.of(request, owner);
     const keys = new Map<number, FoundKeys['keys'][number]>();
     for (const { key: bdk, held } of granted) {
       if (held && owner && !this.secrets.isAuthentic(secrets, request, owner, held)) {
