@@ -21,11 +21,51 @@ export const identity = z.object({
 });
 export type Identity = z.output<typeof identity>;
 
+/** The console's page to which the provider sends people back. */
+export const signOnPath = '/sign-on';
+/** Starts the `state` of a sign-on that a command began. The console then shows the answer instead of using it. */
+export const terminalStatePrefix = 'terminal.';
+
+/** OpenID Connect Core 1.0, section 2: at most 255 ASCII characters, and case counts. */
+export const identitySubject = z
+  .string()
+  .regex(/^[!-~]([ -~]{0,253}[!-~])?$/, 'a subject has 1 to 255 ASCII characters, with no space at either end');
+
+/** Browsers take `//` and `/\` for the start of another host. */
+export const consolePath = z
+  .string()
+  .max(500)
+  .regex(/^(?!.*\/\/)(?!.*\\)\/[!-~]*$/, 'give a path of the console, such as /batches');
+
+const signOnProvider = z.object({
+  name: z.string(),
+  issuer: z.string(),
+  consoleUrl: z.string().describe('The origin to which the provider sends people back'),
+});
+export type SignOnProvider = z.output<typeof signOnProvider>;
+
+const ticket = z.string().max(4000).optional().describe('From the step before. A browser has it in a cookie instead');
+const signOnProgress = z.object({
+  name: z.string(),
+  login: identity.nullable().describe('Null while the one-time code is missing'),
+  returnTo: z.string(),
+  ticket: z.string().optional().describe('To send with the one-time code'),
+  token: z.string().optional(),
+});
+
 export const user = z.object({
   name: z.string(),
   roles: z.array(role),
   merchant: z.string().nullable(),
   state: z.enum(['invited', 'active', 'locked', 'suspended', 'disabled']),
+  binding: z
+    .object({
+      issuer: z.string(),
+      subject: z.string(),
+      confirmedAt: time.nullable().describe('When the person first used it, with their one-time code'),
+    })
+    .nullable()
+    .describe('The identity at the sign-on provider that logs in to this account'),
   createdAt: time,
 });
 export type User = z.output<typeof user>;
@@ -85,6 +125,10 @@ export const accessRoutes = {
     output: identity.extend({ token: z.string().optional() }),
   }),
   logout: route('DELETE /v1/sessions/current', 'self', 'End this login', { input: nothing, output: done }),
+  getBrowserLogin: route('GET /v1/sessions/current', 'public', "Show whom a browser's cookie logs in, if anyone", {
+    input: nothing,
+    output: z.object({ login: identity.nullable() }),
+  }),
   whoAmI: route('GET /v1/me', 'self', 'Show who is calling', { input: nothing, output: identity }),
   createLoginLink: route('POST /v1/login-links', 'self', 'Make a one-time console login for the caller; test only', {
     input: nothing,
@@ -93,6 +137,29 @@ export const accessRoutes = {
   useLoginLink: route('POST /v1/login-links/use', 'public', "Exchange a login link's code for a cookie", {
     input: z.strictObject({ code: z.string().max(200) }),
     output: identity,
+  }),
+
+  getSignOn: route('GET /v1/sign-on', 'public', 'Show the OpenID Connect provider, if there is one', {
+    input: nothing,
+    output: z.object({ provider: signOnProvider.nullable() }),
+  }),
+  beginSignOn: route('POST /v1/sign-ons', 'public', 'Get the address at which to log in with the provider', {
+    input: z.strictObject({
+      cookie: z.boolean().default(false).describe('Set HttpOnly cookies instead of returning the ticket and the token'),
+      returnTo: consolePath.default('/').describe("The console's page to open afterwards"),
+    }),
+    output: z.object({ url: z.string(), ticket: z.string().optional() }),
+  }),
+  finishSignOn: route('POST /v1/sign-ons/finish', 'public', "Log in with the provider's answer", {
+    input: z.strictObject({
+      response: z.string().max(8000).describe('The query with which the provider sent the browser back'),
+      ticket,
+    }),
+    output: signOnProgress,
+  }),
+  giveSignOnCode: route('POST /v1/sign-ons/code', 'public', 'Complete a sign-on that needs the one-time code', {
+    input: z.strictObject({ code: z.string().max(16), ticket }),
+    output: signOnProgress,
   }),
 
   listUsers: route('GET /v1/users', 'access:read', 'List users', {
@@ -112,6 +179,17 @@ export const accessRoutes = {
     output: z.object({ approval }),
   }),
   disableUser: route('POST /v1/users/:name/disable', 'access:write', "End a user's logins and tokens at once", {
+    input: z.strictObject({ name: userName, reason }),
+    output: user,
+  }),
+  bindUser: route('POST /v1/users/:name/bind', 'access:write', 'Ask to let an identity log in to this account', {
+    input: z.strictObject({
+      name: userName,
+      subject: identitySubject.describe("The `sub` of the provider's ID token"),
+    }),
+    output: z.object({ approval }),
+  }),
+  unbindUser: route('POST /v1/users/:name/unbind', 'access:write', "Remove a user's identity, and end their logins", {
     input: z.strictObject({ name: userName, reason }),
     output: user,
   }),

@@ -88,6 +88,7 @@ export const user = group({
         state: (row) => row.state,
         roles: (row) => row.roles,
         merchant: (row) => row.merchant,
+        'sign-on subject': (row) => row.binding?.subject,
         created: (row) => when(row.createdAt),
       }),
   }),
@@ -108,6 +109,25 @@ export const user = group({
     options: access,
     run: async ({ name, role, merchant }) =>
       requested(await call('changeUser', { name, roles: role, merchant }), `${name} is now: ${role.join(', ')}.`),
+  }),
+
+  bind: command({
+    summary: "Let an identity at the company's provider log in to an account",
+    args: '<name>',
+    options: { subject: required(text('id', "the provider's ID for the person, not their e-mail address")) },
+    notes: 'Keyroom shows a person their subject when they first try to log in through the provider.',
+    run: async (input) =>
+      requested(await call('bindUser', input), `Bound. At their first sign-on, ${input.name} also gives their code.`),
+  }),
+
+  unbind: command({
+    summary: "Remove a user's identity at the provider, and end their logins",
+    args: '<name>',
+    options: { reason },
+    run: async (input) => ({
+      json: await call('unbindUser', input),
+      text: `Unbound ${input.name}. Their password and their tokens still work.`,
+    }),
   }),
 
   reset: command({

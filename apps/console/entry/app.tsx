@@ -1,5 +1,5 @@
 import { useMatch } from 'react-router';
-import type { Status } from '#api';
+import { signOnPath, type Status } from '#api';
 import { Loading, QueryState } from '../parts/query-state.js';
 import { SessionContext, useLogin } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
@@ -7,12 +7,14 @@ import { Shell } from '../shell.js';
 import { Frame } from './frame.js';
 import { InvitationPage } from './invitation.js';
 import { LoginPage } from './login.js';
+import { SignOnPage } from './sign-on.js';
 import { UnsealPage } from './unseal.js';
 
 /** Decides between unsealing, logging in and the console itself. The address is kept throughout. */
 export function App() {
   const query = useAnswer('status', {}, ({ sealed }) => (sealed ? 2000 : 15_000));
   const invited = useMatch('/invitation');
+  const signingOn = useMatch(signOnPath);
   const status = query.data;
   if (query.isPending) return <Loading />;
   if (!status)
@@ -22,6 +24,7 @@ export function App() {
       </Frame>
     );
   if (status.sealed) return <UnsealPage status={status} />;
+  if (signingOn) return <SignOnPage status={status} />;
   return invited ? <InvitationPage status={status} /> : <RequireLogin status={status} />;
 }
 

@@ -7,8 +7,8 @@ import { Field, HiddenField } from '../parts/fields.js';
 import { Form } from '../parts/form.js';
 import { Hint, Notice } from '../parts/layout.js';
 import { inGroupsOfFour, Secret } from '../parts/secret.js';
+import { CodeField, codeOf } from './code-field.js';
 import { Frame } from './frame.js';
-import { CodeField, codeOf } from './login.js';
 
 type Activation = RequestOf<'beginActivation'> & AnswerOf<'beginActivation'>;
 

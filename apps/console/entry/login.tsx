@@ -1,18 +1,12 @@
 import { Link } from 'react-router';
 import type { Status } from '#api';
 import { Field } from '../parts/fields.js';
-import type { FormValues } from '../parts/form-values.js';
 import { Form } from '../parts/form.js';
 import { Notice } from '../parts/layout.js';
 import { setLogin } from '../service/queries.js';
+import { CodeField, codeOf } from './code-field.js';
 import { Frame } from './frame.js';
-
-export function CodeField() {
-  return <Field name="code" label="Authenticator code" inputMode="numeric" autoComplete="one-time-code" />;
-}
-
-/** Authenticator apps show a code as two groups of three. */
-export const codeOf = (form: FormValues) => form.text('code').replace(/\s/g, '');
+import { SignOnButton } from './sign-on.js';
 
 export function LoginPage({ status, notice }: { status: Status; notice?: string }) {
   return (
@@ -33,6 +27,7 @@ export function LoginPage({ status, notice }: { status: Status; notice?: string 
         <Field name="password" label="Password" type="password" autoComplete="current-password" />
         <CodeField />
       </Form>
+      <SignOnButton />
       <Link to="/invitation">Accept an invitation</Link>
     </Frame>
   );

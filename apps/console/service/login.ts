@@ -3,18 +3,14 @@ import { createContext, use } from 'react';
 import { allows, ApiError, routes, type Identity, type RouteName, type Status } from '#api';
 import { call, loginKey, queryClient, setLogin, type Login } from './queries.js';
 
+/** Not `whoAmI`, which puts a refusal on the trail when nobody is logged in. */
+const currentLogin = async () => (await call('getBrowserLogin', {})).login;
+
 export function useLogin() {
   return useQuery({
     queryKey: loginKey,
     staleTime: Infinity,
-    async queryFn(): Promise<Login> {
-      try {
-        return { me: await call('whoAmI', {}) };
-      } catch (error) {
-        if (error instanceof ApiError && error.status === 401) return { me: null };
-        throw error;
-      }
-    },
+    queryFn: async (): Promise<Login> => ({ me: await currentLogin() }),
   });
 }
 
@@ -27,7 +23,7 @@ export async function followLoginLink(): Promise<void> {
     setLogin({ me: await call('useLoginLink', { code }) });
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
-    const me = await call('whoAmI', {}).catch(() => null);
+    const me = await currentLogin().catch(() => null);
     setLogin({ me, notice: error.message });
   }
 }
@@ -35,8 +31,10 @@ export async function followLoginLink(): Promise<void> {
 /** Tabs share one cookie, so a login in another tab changes who acts in this one. */
 export async function followOtherTabs(): Promise<void> {
   const known = queryClient.getQueryData<Login>(loginKey)?.me;
-  const me = known && (await call('whoAmI', {}).catch(() => known));
-  if (me && me.name !== known.name) setLogin({ me });
+  if (!known) return;
+  const me = await currentLogin().catch(() => known);
+  if (!me) setLogin({ me, notice: 'Your login has ended. Log in to carry on.' });
+  else if (me.name !== known.name) setLogin({ me });
 }
 
 export const SessionContext = createContext<{ me: Identity; status: Status } | null>(null);

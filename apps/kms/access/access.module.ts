@@ -9,14 +9,18 @@ import { UserRecord } from '../database/entities/user.entity.js';
 import { ActivationsController } from './activations.controller.js';
 import { ActivationsService } from './activations.service.js';
 import { AuthenticationService } from './authentication.service.js';
+import { BindingsService } from './bindings.service.js';
 import { CertificatesController } from './certificates.controller.js';
 import { CertificatesService } from './certificates.service.js';
+import { IdentityProvider } from './identity-provider.js';
 import { LoginsController } from './logins.controller.js';
 import { LoginsService } from './logins.service.js';
 import { RateLimitsService } from './rate-limits.service.js';
 import { RecoveryController } from './recovery.controller.js';
 import { RecoveryService } from './recovery.service.js';
 import { RevocationsService } from './revocations.service.js';
+import { SignOnsController } from './sign-ons.controller.js';
+import { SignOnsService } from './sign-ons.service.js';
 import { StationsController } from './stations.controller.js';
 import { StationsService } from './stations.service.js';
 import { TokensController } from './tokens.controller.js';
@@ -25,7 +29,7 @@ import { UserResetsService } from './user-resets.service.js';
 import { UsersController } from './users.controller.js';
 import { UsersService } from './users.service.js';
 
-/** Who may call the service: users, logins, tokens, stations and their certificates. */
+/** Who may call the service: users, logins, sign-on, tokens, stations and their certificates. */
 @Module({
   imports: [
     TypeOrmModule.forFeature([MerchantRecord, StationRecord, TokenRecord, UserRecord]),
@@ -37,6 +41,7 @@ import { UsersService } from './users.service.js';
     CertificatesController,
     LoginsController,
     RecoveryController,
+    SignOnsController,
     StationsController,
     TokensController,
     UsersController,
@@ -44,11 +49,14 @@ import { UsersService } from './users.service.js';
   providers: [
     ActivationsService,
     AuthenticationService,
+    BindingsService,
     CertificatesService,
+    IdentityProvider,
     LoginsService,
     RateLimitsService,
     RecoveryService,
     RevocationsService,
+    SignOnsService,
     StationsService,
     TokensService,
     UserResetsService,

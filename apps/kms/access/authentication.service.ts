@@ -74,6 +74,21 @@ export class AuthenticationService {
     };
   }
 
+  /**
+   * The login in a browser's cookie, if it is live. Having none is no refusal, since the login page asks this. So it
+   * says nothing about a token, which could otherwise be tried here without a record.
+   */
+  async browserLogin(request: FastifyRequest): Promise<Caller | undefined> {
+    if (request.headers.authorization !== undefined) return undefined;
+    try {
+      const caller = await this.identify(request, false);
+      return caller.kind === 'login' ? caller : undefined;
+    } catch (error) {
+      if (error instanceof Problem && error.status === 401) return undefined;
+      throw error;
+    }
+  }
+
   /** Which of these tokens have been withdrawn. Under the trail's lock, the answer holds until the commit. */
   async withdrawnAmong(db: Reader, ids: string[]): Promise<string[]> {
     const live = new Set((await readTokens(db, 'id', ids)).filter(isLive).map(({ id }) => id));

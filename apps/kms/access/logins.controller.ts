@@ -1,14 +1,18 @@
-import { Controller, Res } from '@nestjs/common';
-import type { FastifyReply } from 'fastify';
+import { Controller, Req, Res } from '@nestjs/common';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Identity } from '#api';
 import { identityOf, type Actor, type Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
+import { AuthenticationService } from './authentication.service.js';
 import { setLoginCookie } from './cookie.js';
 import { LoginsService } from './logins.service.js';
 
 @Controller()
 export class LoginsController {
-  constructor(private readonly logins: LoginsService) {}
+  constructor(
+    private readonly logins: LoginsService,
+    private readonly authentication: AuthenticationService,
+  ) {}
 
   @Handles('login')
   async login(
@@ -26,6 +30,12 @@ export class LoginsController {
     await this.logins.logout(caller);
     setLoginCookie(reply, '');
     return { ok: true };
+  }
+
+  @Handles('getBrowserLogin')
+  async browserLogin(@Req() request: FastifyRequest): Out<'getBrowserLogin'> {
+    const caller = await this.authentication.browserLogin(request);
+    return { login: caller ? identityOf(caller) : null };
   }
 
   @Handles('whoAmI')

@@ -20,6 +20,7 @@ import { mintToken, revokeTokens } from './tokens.js';
 
 const failuresBeforeLock = 5;
 const lockMinutes = 15;
+export const lockAdvice = `${failuresBeforeLock} failures lock an account for ${lockMinutes} minutes, and a code serves once`;
 
 type Rights = Pick<Caller, 'name' | 'roles' | 'merchant' | 'reveal'>;
 
@@ -59,12 +60,11 @@ export class LoginsService {
       }
       await change.db.update(UserRecord, { name }, { totpStep, failures: 0, lockedUntil: null });
       change.record({ kind: 'login.succeeded', detail: { address } }, actor);
-      return this.startSession(change, { ...user, reveal: user.roles.includes('merchant') });
+      return this.startFor(change, user);
     });
 
     if (!session) {
-      const advice = `${failuresBeforeLock} failures lock an account for ${lockMinutes} minutes, and a code serves once`;
-      const problem = new Problem(401, 'login_failed', `The name, password or code is wrong. ${advice}.`);
+      const problem = new Problem(401, 'login_failed', `The name, password or code is wrong. ${lockAdvice}.`);
       throw Object.assign(problem, { recorded: true });
     }
     return session;
@@ -106,9 +106,14 @@ export class LoginsService {
     });
   }
 
-  private async startSession(change: Change, rights: Rights): Promise<Session> {
+  /** For a person who has proven who they are. */
+  startFor(change: Change, user: UserRecord, id?: string): Promise<Session> {
+    return this.startSession(change, { ...user, reveal: user.roles.includes('merchant') }, id);
+  }
+
+  private async startSession(change: Change, rights: Rights, id?: string): Promise<Session> {
     const terms = termsFor('login', rights, this.settings.loginMinutes * minute);
-    const { secret } = await mintToken(change.db, terms);
+    const { secret } = await mintToken(change.db, terms, id);
     const { name, roles, merchant, expiresAt } = terms;
     return { secret, identity: { name, kind: 'login', roles, merchant, station: null, expiresAt: iso(expiresAt) } };
   }
@@ -118,7 +123,7 @@ function termsFor(kind: 'login' | 'link', { name, roles, merchant, reveal }: Rig
   return { kind, name, owner: name, roles, merchant, reveal, rateLimit: 1000, expiresAt: fromNow(lifetime) };
 }
 
-async function countFailure(change: Change, { name, failures }: UserRecord, actor: Actor): Promise<undefined> {
+export async function countFailure(change: Change, { name, failures }: UserRecord, actor: Actor): Promise<undefined> {
   const locks = failures + 1 >= failuresBeforeLock;
   const update = locks ? { failures: 0, lockedUntil: fromNow(lockMinutes * minute) } : { failures: failures + 1 };
   await change.db.update(UserRecord, { name }, update);

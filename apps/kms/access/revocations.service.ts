@@ -47,9 +47,9 @@ export class RevocationsService {
     }
   }
 
-  /** Withdraws requests to reset or change the user, since approving one later would undo this change. */
+  /** Withdraws requests to reset, change or bind the user, since approving one later would undo this change. */
   withdrawRequestsAbout(change: Change, name: string, happened: string, granting?: ApprovalRecord): Promise<void> {
-    const about = { action: AnyOf(['user.reset', 'user.change'] as const), subject: name };
+    const about = { action: AnyOf(['user.reset', 'user.change', 'user.bind'] as const), subject: name };
     return this.approvals.withdraw(change, about, `${name} was ${happened} after it was asked for.`, granting);
   }
 }

@@ -11,9 +11,13 @@ import { digestOf, newSecret } from './secrets.js';
 type TokenTerms = Omit<TokenRecord, 'id' | 'seq' | 'digest' | 'createdAt' | 'revokedAt' | 'mac'>;
 
 /** Only the digest is stored; the secret is returned once. */
-export async function mintToken(db: Transaction, terms: TokenTerms): Promise<{ record: TokenRecord; secret: string }> {
+export async function mintToken(
+  db: Transaction,
+  terms: TokenTerms,
+  id: string = randomUUID(),
+): Promise<{ record: TokenRecord; secret: string }> {
   const secret = newSecret('kr');
-  const record = db.create(TokenRecord, { ...terms, id: randomUUID(), digest: digestOf(secret), revokedAt: null });
+  const record = db.create(TokenRecord, { ...terms, id, digest: digestOf(secret), revokedAt: null });
   await db.insert(TokenRecord, record);
   return { record, secret };
 }

@@ -14,7 +14,7 @@ import { day, fromNow } from '../time.js';
 import { activeExcept } from './administrators.js';
 import { approverOf, invite, requireRightApprover, type Invitation } from './invitations.js';
 import { RevocationsService } from './revocations.service.js';
-import { findUser, lockUser, newInvitationPart, withHalf } from './users.js';
+import { findUser, lockUser, newInvitationPart, removeBinding, withHalf } from './users.js';
 
 const alone = { alone: true };
 
@@ -39,6 +39,7 @@ export class UserResetsService {
         const { name, reason } = content;
         await requireRightApprover(change.db, this.custody, request, await findUser(change.db, name));
         change.record({ kind: 'user.reset', detail: { user: name, reason } });
+        await removeBinding(change, await lockUser(change.db, name), `${name} was reset.`);
         await this.revocations.revokeAccess(change, name, 'reset', request);
         await this.revocations.endCustodianDuties(change, name, 'reset');
         await this.revocations.withdrawRequestsAbout(change, name, 'reset', request);

@@ -1,6 +1,7 @@
 import { Controller } from '@nestjs/common';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
+import { BindingsService } from './bindings.service.js';
 import { UserResetsService } from './user-resets.service.js';
 import { UsersService } from './users.service.js';
 
@@ -9,6 +10,7 @@ export class UsersController {
   constructor(
     private readonly users: UsersService,
     private readonly resets: UserResetsService,
+    private readonly bindings: BindingsService,
   ) {}
 
   @Handles('listUsers')
@@ -29,6 +31,16 @@ export class UsersController {
   @Handles('resetUser')
   reset(@Input() input: In<'resetUser'>, @Who() caller: Caller): Out<'resetUser'> {
     return this.resets.request(caller, input);
+  }
+
+  @Handles('bindUser')
+  bind(@Input() input: In<'bindUser'>, @Who() caller: Caller): Out<'bindUser'> {
+    return this.bindings.bind(caller, input);
+  }
+
+  @Handles('unbindUser')
+  unbind(@Input() input: In<'unbindUser'>, @Who() caller: Caller): Out<'unbindUser'> {
+    return this.bindings.unbind(caller, input);
   }
 
   @Handles('disableUser')

@@ -16,7 +16,7 @@ import { conflict, invalid, nameTaken } from '../problem.js';
 import { requireAnotherCustodian, requireTwoOtherAdministrators } from './administrators.js';
 import { approverOf, invite, requireRightApprover, type Invitation } from './invitations.js';
 import { RevocationsService } from './revocations.service.js';
-import { lockUser, newInvitationPart, userView, withHalf } from './users.js';
+import { lockUser, newInvitationPart, removeBinding, userView, withHalf } from './users.js';
 
 interface Rights {
   name: string;
@@ -114,6 +114,7 @@ export class UsersService {
         }
         await saveRow(change.db, user, { state: 'disabled', suspendedBy: null, invitation: null });
         change.record({ kind: 'user.disabled', detail: { user: name, reason } });
+        await removeBinding(change, user, `${name} was disabled.`);
         await this.revocations.revokeAccess(change, name, 'disabled');
         await this.revocations.endCustodianDuties(change, name, 'disabled');
         await this.revocations.withdrawRequestsAbout(change, name, 'disabled');

@@ -1,9 +1,12 @@
 import { ArrayContains } from 'typeorm';
 import type { Approval, Role, User } from '#api';
+import type { Change } from '../audit/change.js';
 import type { Reader } from '../database/access.js';
 import { UserRecord } from '../database/entities/user.entity.js';
+import { saveRow } from '../database/rows.js';
 import { notFound } from '../problem.js';
-import { day, fromNow, isPast } from '../time.js';
+import { day, fromNow, iso, isPast } from '../time.js';
+import type { ProviderIdentity } from './identity-provider.js';
 import { digestOf, newSecret } from './secrets.js';
 
 export async function findUser(db: Reader, name: string): Promise<UserRecord> {
@@ -16,6 +19,21 @@ export async function lockUser(db: Reader, name: string): Promise<UserRecord> {
   const user = await db.findOne(UserRecord, { where: { name }, lock: { mode: 'pessimistic_write' } });
   if (!user) throw notFound('user', name);
   return user;
+}
+
+/** The account that an identity is bound to. An altered row holds no identity, whatever the database says of it. */
+export async function lockHolderOf(db: Reader, { issuer, subject }: ProviderIdentity): Promise<UserRecord | undefined> {
+  const where = { identityIssuer: issuer, identitySubject: subject };
+  const users = await db.find(UserRecord, { where, lock: { mode: 'pessimistic_write' } });
+  return users.find((user) => user.identityIssuer === issuer && user.identitySubject === subject);
+}
+
+/** `user` must be locked. It does nothing if no identity is bound. */
+export async function removeBinding(change: Change, user: UserRecord, reason: string): Promise<void> {
+  const { name, identityIssuer: issuer, identitySubject: subject } = user;
+  if (subject === null) return;
+  await saveRow(change.db, user, { identityIssuer: null, identitySubject: null, identityConfirmedAt: null });
+  change.record({ kind: 'user.unbound', detail: { user: name, issuer, subject, reason } });
 }
 
 export function newInvitationPart(): { part: string; digest: string } {
@@ -35,9 +53,20 @@ export function invitationMatches({ state, invitation, invitationExpiresAt }: Us
   return state === 'invited' && !isPast(invitationExpiresAt) && !!invitation?.every((part) => given.includes(part));
 }
 
-export function userView({ name, roles, merchant, state, lockedUntil, createdAt }: UserRecord): User {
+export function userView(user: UserRecord): User {
+  const {
+    name,
+    roles,
+    merchant,
+    state,
+    lockedUntil,
+    createdAt,
+    identityIssuer: issuer,
+    identitySubject: subject,
+  } = user;
+  const binding = issuer && subject ? { issuer, subject, confirmedAt: iso(user.identityConfirmedAt) } : null;
   const locked = state === 'active' && lockedUntil !== null && !isPast(lockedUntil);
-  return { name, roles, merchant, state: locked ? 'locked' : state, createdAt: createdAt.toISOString() };
+  return { name, roles, merchant, state: locked ? 'locked' : state, binding, createdAt: createdAt.toISOString() };
 }
 
 /** Those who can log in with this role now. Rows are filtered after they are read, so that an altered one does not count. */

@@ -46,7 +46,8 @@ export class AccessGate {
     const { permission, method } = routes[operation];
     if (!alwaysOpen.has(operation)) this.custody.requireOpen();
     if (permission === 'public') {
-      if (method !== 'GET') this.strangers.take(`${operation} ${request.ip}`, strangersPerSecond);
+      if (method !== 'GET' || !alwaysOpen.has(operation))
+        this.strangers.take(`${operation} ${request.ip}`, strangersPerSecond);
       return;
     }
 

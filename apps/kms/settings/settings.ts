@@ -5,6 +5,7 @@ import type { AlertKind } from '#api';
 import { invalid } from '../problem.js';
 import { fontFiles, type FontFile } from './font-files.js';
 import { networks, type Network } from './networks.js';
+import { codeRoles, consoleOrigin, issuerUrl, maxAge, type SignOnSettings } from './sign-on.js';
 
 const whole = (min: number, max: number) => {
   const error = `expected a whole number from ${min} to ${max}`;
@@ -42,6 +43,15 @@ const variables = z.object({
   KEYROOM_TLS_KEY: z.string().includes('PRIVATE KEY', { error: 'expected a PEM private key' }).optional(),
   KEYROOM_PROXY_FROM: networks,
   KEYROOM_LOGIN_MINUTES: whole(1, 1440).default(480),
+  KEYROOM_OIDC_ISSUER: issuerUrl.optional(),
+  KEYROOM_OIDC_CLIENT_ID: optional,
+  KEYROOM_OIDC_CLIENT_SECRET: optional,
+  KEYROOM_OIDC_CONSOLE_URL: consoleOrigin.optional(),
+  KEYROOM_OIDC_NAME: z.string().max(24, 'expected at most 24 characters').default('single sign-on'),
+  KEYROOM_OIDC_CA: z.string().includes('BEGIN CERTIFICATE', { error: 'expected a PEM certificate' }).optional(),
+  KEYROOM_OIDC_TIMEOUT: whole(1, 60).default(10),
+  KEYROOM_OIDC_MAX_AGE: maxAge,
+  KEYROOM_OIDC_CODE_ROLES: codeRoles,
   KEYROOM_DECRYPT_QUEUE: whole(1000, 1_000_000).default(10_000),
   KEYROOM_ALERT_DEVICE_FAILURES: whole(1, 1_000_000).default(5),
   KEYROOM_ALERT_TOKEN_FAILURES: whole(1, 1_000_000).default(20),
@@ -56,6 +66,7 @@ export const settingNames = Object.keys(variables.shape);
 const givenTogether = [
   ['KEYROOM_PKCS11_MODULE', 'KEYROOM_PKCS11_TOKEN', 'KEYROOM_PKCS11_PIN'],
   ['KEYROOM_TLS_CERT', 'KEYROOM_TLS_KEY'],
+  ['KEYROOM_OIDC_ISSUER', 'KEYROOM_OIDC_CLIENT_ID', 'KEYROOM_OIDC_CLIENT_SECRET', 'KEYROOM_OIDC_CONSOLE_URL'],
 ] as const;
 
 export interface Pkcs11Settings {
@@ -85,6 +96,7 @@ export abstract class Settings {
   /** The load balancers whose connections begin with a PROXY header. */
   abstract proxyFrom: Network[];
   abstract loginMinutes: number;
+  abstract signOn: SignOnSettings | undefined;
   abstract decryptQueue: number;
   /** How many signs within how many minutes raise an alert. One is enough for a kind that is not listed. */
   abstract alerts: { minutes: number; thresholds: Partial<Record<AlertKind, number>> };
@@ -130,6 +142,7 @@ export function loadSettings(
     tls: cert && key ? { cert, key } : undefined,
     proxyFrom: set.KEYROOM_PROXY_FROM,
     loginMinutes: set.KEYROOM_LOGIN_MINUTES,
+    signOn: signOnOf(set),
     decryptQueue: set.KEYROOM_DECRYPT_QUEUE,
     alerts: {
       minutes: set.KEYROOM_ALERT_MINUTES,
@@ -141,6 +154,23 @@ export function loadSettings(
     webhookOrigins: set.KEYROOM_WEBHOOK_ALLOW,
     reportFonts: set.KEYROOM_REPORT_FONTS,
     logLevel: set.KEYROOM_LOG_LEVEL,
+  };
+}
+
+function signOnOf(set: z.output<typeof variables>): SignOnSettings | undefined {
+  const { KEYROOM_OIDC_ISSUER: issuer, KEYROOM_OIDC_CONSOLE_URL: consoleUrl } = set;
+  const { KEYROOM_OIDC_CLIENT_ID: clientId, KEYROOM_OIDC_CLIENT_SECRET: clientSecret } = set;
+  if (!issuer || !consoleUrl || !clientId || !clientSecret) return undefined;
+  return {
+    issuer,
+    clientId,
+    clientSecret,
+    consoleUrl,
+    name: set.KEYROOM_OIDC_NAME,
+    ca: set.KEYROOM_OIDC_CA,
+    timeout: set.KEYROOM_OIDC_TIMEOUT,
+    maxAge: set.KEYROOM_OIDC_MAX_AGE,
+    codeRoles: set.KEYROOM_OIDC_CODE_ROLES,
   };
 }
 

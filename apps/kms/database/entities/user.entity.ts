@@ -16,8 +16,21 @@ import { Authenticated, AuthenticatedRow } from '../authenticated-row.js';
     'invitationStartsAt',
     'invitationExpiresAt',
     'suspendedBy',
+    'identityIssuer',
+    'identitySubject',
+    'identityConfirmedAt',
   ],
-  whenAltered: { state: 'disabled', roles: [], merchant: null, passwordHash: null, totpSecret: null, invitation: null },
+  whenAltered: {
+    state: 'disabled',
+    roles: [],
+    merchant: null,
+    passwordHash: null,
+    totpSecret: null,
+    invitation: null,
+    identityIssuer: null,
+    identitySubject: null,
+    identityConfirmedAt: null,
+  },
 })
 export class UserRecord extends AuthenticatedRow {
   @PrimaryColumn('text') name!: string;
@@ -36,5 +49,10 @@ export class UserRecord extends AuthenticatedRow {
   @Column('text', { array: true }) invitation!: string[] | null;
   @Column('timestamptz') invitationStartsAt!: Date | null;
   @Column('timestamptz') invitationExpiresAt!: Date | null;
+  /** The identity at the sign-on provider that logs in to this account. */
+  @Column('text') identityIssuer!: string | null;
+  @Column('text') identitySubject!: string | null;
+  /** When the person first used that identity, and gave their one-time code with it. */
+  @Column('timestamptz') identityConfirmedAt!: Date | null;
   @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
 }

@@ -1,0 +1,16 @@
+import type { MigrationInterface, QueryRunner } from 'typeorm';
+
+export class SignOn1797724800031 implements MigrationInterface {
+  async up(runner: QueryRunner): Promise<void> {
+    await runner.query(`
+      ALTER TABLE users
+        ADD identity_issuer text COLLATE "C",
+        ADD identity_subject text COLLATE "C",
+        ADD identity_confirmed_at timestamptz,
+        ADD UNIQUE (identity_issuer, identity_subject)`);
+  }
+
+  down(): Promise<void> {
+    return Promise.reject(new Error('There is no way back but a backup.'));
+  }
+}
