@@ -9,10 +9,11 @@ import { note, show, toJson, type Lines, type Outcome } from '../io/output.js';
 import { interrupted, stopped, stopSignal } from '../io/signals.js';
 import { flag, integer, text, withDefault } from '../options.js';
 import { eventColumns } from '../views/events.js';
-import { defaultFolder } from './folder.js';
+import { defaultFolder, rehearsalFolder } from './folder.js';
 import type { Service } from './installation.js';
 import type { Access, ReaderReport } from './line.js';
 import type { PadReport } from './pad.js';
+import { readerTable, summary, troubleIn } from './views.js';
 
 /** The address file signals that the demo is ready, so remove a stale one first, unless its demo still runs. */
 async function start(folder: string, port: number | undefined, hsm: boolean): Promise<Service> {
@@ -33,26 +34,20 @@ async function describeReaders({ url, tokens }: Access, reports: ReaderReport[],
   const auditor = new KeyroomClient({ url, token: tokens.auditor });
   const trail = serial === undefined ? undefined : await auditor.call('searchAudit', { device: serial, limit: 40 });
   const { seq, event, key, detail } = eventColumns;
-  const readers = table(reports, {
-    reader: (row) => row.serial,
-    outcome: (row) => row.outcome,
-    ksn: (row) => row.card?.ksn,
-    'swipe decrypted to': (row) => row.card?.maskedPan ?? row.trouble,
-  });
   const padTable = table(pads, {
     'PIN pad': (row) => row.serial,
     outcome: (row) => row.outcome,
     'key sets proven under': (row) => row.trouble ?? row.ksns,
   });
   return [
-    reports.length > 0 && ['', indent(readers)],
+    reports.length > 0 && ['', indent(readerTable(reports))],
     pads.length > 0 && ['', indent(padTable)],
     trail && ['', `The trail of ${serial}:`, indent(table(trail.items.toReversed(), { seq, event, key, detail }))],
   ];
 }
 
 async function runDemo(service: Service, folder: string, size: number, staysUp: boolean, signal: AbortSignal) {
-  const [{ seedDemo }, { demoReaders, runLine }, { runPad }, { suggestions }] = await Promise.all([
+  const [{ seedDemo }, { crewOf, demoReaders, runLine }, { runPad }, { suggestions }] = await Promise.all([
     import('./seed.js'),
     import('./line.js'),
     import('./pad.js'),
@@ -69,24 +64,19 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
   carryOn(size > 0 && `Provisioning ${count(size, 'simulated reader')} and a PIN pad...`);
   const readers = demoReaders(folder, size, factoryKey);
   const [reports, pads] = await Promise.all([
-    runLine(access, readers, signal),
+    runLine(crewOf(access), readers, signal),
     size > 0 ? runPad(access, folder, signal).then((pad) => [pad]) : [],
   ]);
   carryOn(undefined);
   const audit = await new KeyroomClient({ url: service.url, token: tokens.auditor }).call('verifyAudit', {});
-  const provisioned = reports.filter(({ outcome }) => outcome === 'provisioned').length;
-  const decrypted = reports.filter(({ card }) => card).length;
+  const { totals, sentence } = summary(reports, audit);
   const working = readers.find((_, at) => reports[at]?.card);
   const next = staysUp ? await suggestions(access, folder, working) : undefined;
 
-  const trouble = [...reports, ...pads].flatMap(({ serial, trouble }) => (trouble ? `${serial}: ${trouble}` : []));
-  if (!audit.ok) trouble.push(`The trail does not verify at event ${audit.firstBad?.seq}: ${audit.firstBad?.reason}`);
+  const trouble = troubleIn([...reports, ...pads], audit);
   const outcome: Outcome = {
     json: {
-      provisioned,
-      decrypted,
-      auditVerified: audit.ok,
-      events: audit.events,
+      ...totals,
       url: service.url,
       custody: service.status().custody,
       readers: reports,
@@ -96,8 +86,7 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
     text: [
       await describeReaders(access, reports, pads),
       '',
-      `${count(provisioned, 'reader')} provisioned, ${count(decrypted, 'swipe')} decrypted, ` +
-        (audit.ok ? `and a trail of ${count(audit.events, 'event')} verified.` : 'and a trail that does not verify.'),
+      sentence,
       next && [
         '',
         fields({ Service: service.url, Console: next.console, Tokens: next.tokensFile }),
@@ -117,15 +106,26 @@ async function runDemo(service: Service, folder: string, size: number, staysUp: 
 
 export const demo = command({
   options: {
-    dataDir: text('folder', `where it keeps everything (default: ${defaultFolder}, or ${defaultFolder}-hsm)`),
+    dataDir: text(
+      'folder',
+      `where it keeps everything (default: ${defaultFolder} or ${rehearsalFolder}; --hsm adds -hsm)`,
+    ),
     port: integer('default 8420; 0 picks a free one', 0, 65_535),
-    readers: withDefault(integer('how many simulated readers; unless 0, a PIN pad is keyed too', 0, 200), 3),
+    readers: withDefault(integer('how many simulated readers; unless 0, the test demo keys a PIN pad too', 0, 200), 3),
     hsm: flag('use a SoftHSM token, which is software, for custody'),
+    production: flag('rehearse production: placeholder staff, two people for each step, and every control on'),
+    code: text('name', "only print the one-time code of one of a rehearsal's staff"),
     exit: flag('stop when done, instead of staying up'),
   },
-  async run({ dataDir, port, readers, hsm = false, exit }) {
+  async run({ dataDir, port, readers, hsm = false, production, code, exit }) {
+    const usual = production || code !== undefined ? rehearsalFolder : defaultFolder;
+    const folder = resolve(dataDir ?? (hsm ? `${usual}-hsm` : usual));
+    if (code !== undefined) return (await import('./rehearsal/code.js')).showCode(folder, code);
     const signal = stopSignal();
-    const folder = resolve(dataDir ?? (hsm ? `${defaultFolder}-hsm` : defaultFolder));
+    if (production) {
+      await (await import('./rehearsal/rehearse.js')).rehearse({ folder, port, hsm, readers, staysUp: !exit }, signal);
+      return undefined;
+    }
     note(`Starting a test installation in ${folder}...`);
     const service = await start(folder, port, hsm);
     try {
@@ -134,5 +134,6 @@ export const demo = command({
     } finally {
       await service.close();
     }
+    return undefined;
   },
 });

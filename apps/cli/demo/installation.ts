@@ -18,10 +18,10 @@ export async function revokeLocalToken(client: KeyroomClient): Promise<void> {
   }
 }
 
-/** A folder keeps the custody that it began with. */
-async function chooseCustody(folder: string, hsm: boolean): Promise<void> {
+/** A folder keeps the custody that it began with. Gives its token's settings, if it has one. */
+export async function chooseCustody(folder: string, hsm: boolean): Promise<Record<string, string>> {
   const tokenFolder = join(folder, 'softhsm');
-  if (!hsm && !existsSync(tokenFolder)) return;
+  if (!hsm && !existsSync(tokenFolder)) return {};
   if (!findSoftHsm()) {
     const advice = 'Install it (on Debian: apt-get install softhsm2), or run the demo without --hsm in another folder.';
     throw new Failure('softhsm_missing', `SoftHSM is not installed. ${advice}`);
@@ -29,7 +29,9 @@ async function chooseCustody(folder: string, hsm: boolean): Promise<void> {
   if (!existsSync(tokenFolder) && existsSync(join(folder, 'postgres'))) {
     throw new Failure('custody_mismatch', `${folder} was made without --hsm. Name another folder with --data-dir.`);
   }
-  Object.assign(process.env, await softHsmEnvironment(tokenFolder));
+  const token = await softHsmEnvironment(tokenFolder);
+  Object.assign(process.env, token);
+  return token;
 }
 
 /** Starts the folder's test installation, quietly and on loopback, and creates it first if there is none. */
@@ -52,7 +54,9 @@ export async function startInstallation(folder: string, port: number | undefined
     if (token !== undefined) await revokeLocalToken(new KeyroomClient({ url: started.url, token }));
     return started;
   });
-  if (service.status().environment === 'test') return service;
+  const { environment, rehearsal } = service.status();
+  if (environment === 'test') return service;
   await service.close();
+  if (rehearsal) throw new Failure('test_only', `${folder} is a rehearsal. Add --production.`);
   throw new Failure('test_only', `${folder} is a production installation. Give the demo its own with --data-dir.`);
 }

@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KeyroomClient, type Decryption } from '#api';
+import { KeyroomClient, type ClientOptions, type Decryption } from '#api';
 import { serveTcp, SimulatedReader, testCards, type ReaderLink } from '#simulator';
 import { runStation } from '#station';
 import { explain } from '../io/failure.js';
@@ -10,6 +10,22 @@ import { merchant, profile, type Tokens } from './seed.js';
 export interface Access {
   url: string;
   tokens: Tokens;
+}
+
+/** Who does what on the line, and with which profile. */
+export interface Crew {
+  profile: string;
+  operator: KeyroomClient;
+  approver: KeyroomClient;
+  gateway: KeyroomClient;
+  station: ClientOptions;
+}
+
+/** In a test installation, one token asks and approves. */
+export function crewOf({ url, tokens }: Access): Crew {
+  const admin = new KeyroomClient({ url, token: tokens.admin });
+  const gateway = new KeyroomClient({ url, token: tokens.merchant });
+  return { profile, operator: admin, approver: admin, gateway, station: { url, token: tokens.station } };
 }
 
 export interface ReaderReport {
@@ -32,30 +48,30 @@ export function demoReaders(folder: string, count: number, hostKey: KeyObject): 
 }
 
 /** Each start has a batch of its own, and ends any that a killed start left behind. */
-async function openBatch(admin: KeyroomClient, serials: string[]): Promise<string> {
+async function openBatch({ profile, operator, approver }: Crew, serials: string[]): Promise<string> {
   let last = 0;
-  for await (const { name, state, approval } of admin.all('listBatches', {})) {
+  for await (const { name, state, approval } of operator.all('listBatches', {})) {
     const number = /^demo-line-(\d{1,9})$/.exec(name)?.[1];
     last = Math.max(last, Number(number ?? 0));
-    if (number && state === 'open') await admin.call('closeBatch', { name });
-    if (number && state === 'pending' && approval) await admin.call('reject', { id: approval, reason: 'Left behind.' });
+    if (number && state === 'open') await operator.call('closeBatch', { name });
+    if (number && state === 'pending' && approval)
+      await approver.call('reject', { id: approval, reason: 'Left behind.' });
   }
   const name = `demo-line-${last + 1}`;
   const file = new TextEncoder().encode(['Serial', ...serials].join('\n'));
-  let batch = await admin.call('createBatch', { name, profile, merchant, file });
-  while (batch.state === 'importing') batch = await sleep(100).then(() => admin.call('getBatch', { name }));
+  let batch = await operator.call('createBatch', { name, profile, merchant, file });
+  while (batch.state === 'importing') batch = await sleep(100).then(() => operator.call('getBatch', { name }));
   if (batch.approval !== null) {
-    const { id, digest } = await admin.call('getApproval', { id: batch.approval });
-    await admin.call('approve', { id, digest });
+    const { id, digest } = await approver.call('getApproval', { id: batch.approval });
+    await approver.call('approve', { id, digest });
   }
   return name;
 }
 
-async function provision({ url, tokens }: Access, batch: string, readers: SimulatedReader[], signal: AbortSignal) {
+async function provision(service: ClientOptions, batch: string, readers: SimulatedReader[], signal: AbortSignal) {
   const links: ReaderLink[] = [];
   try {
     for (const reader of readers) links.push(await serveTcp(reader));
-    const service = { url, token: tokens.station };
     const ports = links.map(({ address }) => address);
     return (await runStation({ service, station: 'demo', batch, readers: ports, once: true, signal })).readers;
   } finally {
@@ -76,30 +92,24 @@ async function swipe(gateway: KeyroomClient, reader: SimulatedReader, at: number
 }
 
 /** Takes the readers through an approved batch on the real station, then swipes a card on each and decrypts it. */
-export async function runLine(
-  access: Access,
-  readers: SimulatedReader[],
-  signal: AbortSignal,
-): Promise<ReaderReport[]> {
+export async function runLine(crew: Crew, readers: SimulatedReader[], signal: AbortSignal): Promise<ReaderReport[]> {
   if (readers.length === 0) return [];
-  const admin = new KeyroomClient({ url: access.url, token: access.tokens.admin });
-  const gateway = new KeyroomClient({ url: access.url, token: access.tokens.merchant });
   const serials = readers.map(({ state }) => state.serial);
   let batch: string;
   try {
-    batch = await openBatch(admin, serials);
+    batch = await openBatch(crew, serials);
   } catch (error) {
     // Someone may have withdrawn the demo's keys. Keep the service running anyway.
     const { code, message } = explain(error);
     return serials.map((serial) => ({ serial, outcome: 'refused', code, trouble: message }));
   }
-  const results = await provision(access, batch, readers, signal);
-  await admin.call('closeBatch', { name: batch });
+  const results = await provision(crew.station, batch, readers, signal);
+  await crew.operator.call('closeBatch', { name: batch });
 
   const reports: ReaderReport[] = [];
   for (const [at, reader] of readers.entries()) {
     const { outcome = 'failed', code = 'no_result', message } = results[at] ?? {};
-    const tried = outcome === 'provisioned' ? await swipe(gateway, reader, at) : { trouble: message };
+    const tried = outcome === 'provisioned' ? await swipe(crew.gateway, reader, at) : { trouble: message };
     reports.push({ serial: reader.state.serial, outcome, code, ...tried });
   }
   return reports;

@@ -25,8 +25,8 @@ const generatedKeys: Record<string, KeyType> = {
 const tokensSchema = z.object({ admin: z.string(), station: z.string(), merchant: z.string(), auditor: z.string() });
 export type Tokens = z.output<typeof tokensSchema>;
 
-const base64 = (text: string) => Buffer.from(text).toString('base64');
-const example = (name: string) => readFile(new URL(`../../../../examples/${name}`, import.meta.url), 'base64');
+export const base64 = (text: string) => Buffer.from(text).toString('base64');
+export const example = (name: string) => readFile(new URL(`../../../../examples/${name}`, import.meta.url), 'base64');
 
 /** For a look-up that may find nothing, or a token that may no longer be valid. */
 export async function succeeds(request: Promise<unknown>): Promise<boolean> {
@@ -39,7 +39,7 @@ export async function succeeds(request: Promise<unknown>): Promise<boolean> {
   }
 }
 
-async function factoryKey(folder: string): Promise<string> {
+export async function factoryKey(folder: string): Promise<string> {
   const path = join(folder, factoryKeyFile);
   if (!existsSync(path)) await writeOutput(path, (await newKeyPair()).privateKey, { secret: true });
   return readFile(path, 'utf8');

@@ -1,6 +1,6 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
 
-export class SignOn1797724800031 implements MigrationInterface {
+export class SignOnAndRehearsal1797724800031 implements MigrationInterface {
   async up(runner: QueryRunner): Promise<void> {
     await runner.query(`
       ALTER TABLE users
@@ -8,6 +8,7 @@ export class SignOn1797724800031 implements MigrationInterface {
         ADD identity_subject text COLLATE "C",
         ADD identity_confirmed_at timestamptz,
         ADD UNIQUE (identity_issuer, identity_subject)`);
+    await runner.query('ALTER TABLE installation ADD rehearsal boolean NOT NULL DEFAULT false');
   }
 
   down(): Promise<void> {
