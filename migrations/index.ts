@@ -11,6 +11,7 @@ import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
 import { Shifts1797724800032 } from './shifts.js';
 import { Shipping1797724800033 } from './shipping.js';
+import { SignOnAndRehearsal1797724800031 } from './sign-on-and-rehearsal.js';
 import { SwipeAttempts1797724800001 } from './swipe-attempts.js';
 
 /** In order. A released migration is never edited: add another. */
@@ -27,6 +28,7 @@ export const migrations = [
   KsnRanges1797724800016,
   MerchantQuotas1797724800020,
   AuditGroups1797724800030,
+  SignOnAndRehearsal1797724800031,
   Shifts1797724800032,
   Shipping1797724800033,
 ];

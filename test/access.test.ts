@@ -11,6 +11,8 @@ describe('every route, with every role and with none', () => {
   const table: [string[] | 'anyone', string][] = [
     ['anyone', 'health ready status openApi unseal login useLoginLink beginActivation finishActivation enrolStation'],
     ['anyone', 'recoverWithShare'],
+    ['anyone', 'getBrowserLogin getSignOn beginSignOn finishSignOn giveSignOnCode'],
+    [[A], 'bindUser unbindUser'],
     [[C], 'recoverWithCustodians'],
     [[A, C, O, U, M, S], 'logout whoAmI createLoginLink'],
     [[A, C, O, U, M], 'listTokens createToken revokeToken listDevices getDevice getTimeline'],

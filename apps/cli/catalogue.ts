@@ -65,7 +65,7 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     restore: ['Bring a backup up on an empty installation', from(backups, 'restore')],
   },
   'People and access': {
-    login: ['Log in with a password and a one-time code', from(logins, 'login')],
+    login: ['Log in with a password and a one-time code, or by single sign-on', from(logins, 'login')],
     logout: ['End the saved login', from(logins, 'logout')],
     whoami: ['Show who you are logged in as', from(logins, 'whoami')],
     user: ['Invite people and set their roles', from(users, 'user')],

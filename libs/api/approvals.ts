@@ -28,6 +28,7 @@ export const approvalActions = [
   'merchant.change',
   'user.create',
   'user.change',
+  'user.bind',
   'user.reset',
   'user.recover',
   'station.create',

@@ -1,4 +1,5 @@
-export type { Identity, Merchant, Station, Token, User } from './access.js';
+export { consolePath, identitySubject, signOnPath, terminalStatePrefix } from './access.js';
+export type { Identity, Merchant, SignOnProvider, Station, Token, User } from './access.js';
 export { alertKinds, type Alert, type AlertKind } from './alerts.js';
 export type { Approval, ApprovalAction } from './approvals.js';
 export { archivedRange, archiveRecord, checkpoint } from './audit.js';

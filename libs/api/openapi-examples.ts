@@ -43,7 +43,16 @@ export const problemExample: ProblemDocument = {
 
 /** For the routes that programs call most. A route needs no entry here. */
 export const examples: { [Name in RouteName]?: { request?: RequestOf<Name>; answer?: AnswerOf<Name> } } = {
-  status: { answer: { version: '0.1.0', environment: 'test', custody: 'software', sealed: false, shares: null } },
+  status: {
+    answer: {
+      version: '0.1.0',
+      environment: 'test',
+      rehearsal: false,
+      custody: 'software',
+      sealed: false,
+      shares: null,
+    },
+  },
   createWebhook: { request: { name: 'mes', url: 'https://mes.example.com/keyroom', topics: ['device'] } },
   createUser: { request: { name: 'custodian-a', roles: ['custodian'] } },
   createToken: { request: { name: 'gateway', roles: ['merchant'], merchant: 'shop', rateLimit: 500 } },

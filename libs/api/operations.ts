@@ -4,6 +4,9 @@ import { done, name, nothing, pageOf, paging, reason, route, time } from './rout
 export const status = z.object({
   version: z.string(),
   environment: z.enum(['test', 'production']),
+  rehearsal: z
+    .boolean()
+    .describe('Made by `keyroom demo --production`: it has the rules of production, and is not real'),
   custody: z.enum(['software', 'pkcs11']),
   sealed: z.boolean(),
   shares: z.object({ given: z.number(), threshold: z.number(), total: z.number() }).nullable(),

@@ -7,6 +7,7 @@ import { writeOutput } from '../io/files.js';
 import { count, when } from '../io/layout.js';
 import { readSecret } from '../io/prompts.js';
 import { required, text } from '../options.js';
+import { environmentOf } from '../views/rehearsal.js';
 import { dataDir, serveCommand, settingsWith } from './service.js';
 
 const passphraseFile = text('file', 'read the passphrase from this file; or set KEYROOM_PASSPHRASE');
@@ -41,7 +42,7 @@ export const restore = command({
       json,
       warnings: json.warnings,
       text: [
-        `Restored a ${json.environment} installation as of ${when(json.createdAt)}, with ${count(json.events, 'event')}.`,
+        `Restored a ${environmentOf(json)} installation as of ${when(json.createdAt)}, with ${count(json.events, 'event')}.`,
         json.environment === 'production' &&
           settings.tls === undefined &&
           `The server's TLS key is not in a backup: copy the old tls folder into ${settings.dataDir}.`,

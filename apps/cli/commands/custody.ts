@@ -7,6 +7,7 @@ import { readSecret } from '../io/prompts.js';
 import { flag, reason, required, text } from '../options.js';
 import { requested } from '../views/approval.js';
 import { describeChecklist } from '../views/checklist.js';
+import { environmentOf, rehearsalNotice } from '../views/rehearsal.js';
 import { dataDir, sealAdvice, settingsWith, without } from './service.js';
 
 const sealState = (json: Status) => ({ json, text: sealAdvice(json) || 'Unsealed.' });
@@ -27,11 +28,21 @@ export const status = command({
   async run() {
     const target = await findTarget({ anonymous: true });
     const json = await clientFor(target).call('status', {});
-    const facts = { Service: target.url, Version: json.version, Environment: json.environment, Custody: json.custody };
+    const facts = {
+      Service: target.url,
+      Version: json.version,
+      Environment: environmentOf(json),
+      Custody: json.custody,
+    };
     const checklist = json.environment === 'production' && !json.sealed ? await checklistIfAllowed() : undefined;
     return {
       json: { url: target.url, ...json, checklist },
-      text: [fields(facts), sealAdvice(json), checklist && describeChecklist(checklist, target.url)],
+      text: [
+        fields(facts),
+        json.rehearsal && rehearsalNotice,
+        sealAdvice(json),
+        checklist && describeChecklist(checklist, target.url),
+      ],
     };
   },
 });

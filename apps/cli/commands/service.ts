@@ -5,6 +5,7 @@ import { indent, shellWord, table } from '../io/layout.js';
 import { show, type Lines, type Outcome } from '../io/output.js';
 import { stopped, stopSignal } from '../io/signals.js';
 import { choice, flag, integer, many, text } from '../options.js';
+import { environmentOf, rehearsalNotice } from '../views/rehearsal.js';
 
 export const dataDir = text('folder', 'the installation; default KEYROOM_DATA_DIR, or .keyroom');
 const listening = {
@@ -145,14 +146,14 @@ async function runService(overrides: Values<typeof listening>, parts: { api: boo
   const service = await startService(settings, parts);
   try {
     const status = service.status();
-    const what = `Keyroom ${parts.api ? '' : 'worker '}${status.version} (${status.environment}, ${status.custody} custody)`;
+    const what = `Keyroom ${parts.api ? '' : 'worker '}${status.version} (${environmentOf(status)}, ${status.custody} custody)`;
     const beside =
       settings.pkcs11 &&
       status.custody === 'software' &&
       'A token is set, but the keys are not in it. See: keyroom custody show';
     await show({
       json: { url: service.url, ...status },
-      text: [`${what} is at ${service.url}`, beside, sealAdvice(status)],
+      text: [`${what} is at ${service.url}`, status.rehearsal && rehearsalNotice, beside, sealAdvice(status)],
     });
     await stopped(signal);
   } finally {

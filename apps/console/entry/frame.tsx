@@ -16,7 +16,12 @@ export function Brand({ status }: { status?: Status }) {
           TEST · not for live keys
         </span>
       )}
-      {status?.environment === 'production' && (
+      {status?.rehearsal && (
+        <span className="tag" data-tone="warn">
+          REHEARSAL · no live keys
+        </span>
+      )}
+      {status?.environment === 'production' && !status.rehearsal && (
         <span className="tag" data-tone="production">
           PRODUCTION
         </span>

@@ -50,10 +50,16 @@ export class Change {
     readonly db: Transaction,
     public actor: Actor,
     readonly options: ChangeOptions = {},
+    private readonly rehearsal = false,
   ) {}
 
   record(input: EventInput, actor = this.actor): void {
-    this.events.push([actor, input]);
+    this.events.push([actor, this.marked(input)]);
+  }
+
+  /** Every event of a rehearsal says so, so that no excerpt of its trail passes for a real one. */
+  marked(input: EventInput): EventInput {
+    return this.rehearsal ? { ...input, detail: { ...input.detail, rehearsal: true } } : input;
   }
 
   /** For a statement whose result is not needed: it is sent with the next one, and must succeed before the commit. */

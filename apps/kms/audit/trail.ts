@@ -48,7 +48,7 @@ export class Trail extends EventEmitter<{
   /** The only way to change anything. Inside, use `change.db` alone: a second connection could exhaust the pool. */
   async change<T>(actor: Actor, work: (change: Change) => T | Promise<T>, options: ChangeOptions = {}): Promise<T> {
     const runner = this.database.db.dataSource.createQueryRunner();
-    const change = new Change(runner.manager as Transaction, actor, options);
+    const change = new Change(runner.manager as Transaction, actor, options, this.custody.installation.rehearsal);
     const { generation } = this.custody;
     let result: T;
     let committing = false;
@@ -110,7 +110,8 @@ export class Trail extends EventEmitter<{
       const previous = rawKeyOf(this.custody.keyring.auditPublicKey);
       const next = rawKeyOf(successor.auditPublicKey);
       const acceptance = toHex(successor.signAudit(acceptanceStatement(seq + 1, hash, previous, next)));
-      linked.push(link({ drafts: [draftOf(system, { ...handover, detail: { previous, next, acceptance } })] }));
+      const event = change.marked({ ...handover, detail: { previous, next, acceptance } });
+      linked.push(link({ drafts: [draftOf(system, event)] }));
     }
     const last = linked.at(-1)?.events.at(-1);
     if (last && !(this.custody.sealed && linked.every(({ events }) => events.every(mayBeUnsigned)))) {

@@ -84,12 +84,13 @@ export class BackupService {
     const db = runner.manager;
     try {
       await runner.startTransaction('REPEATABLE READ');
-      const { environment, custody, version } = this.custody.status();
+      const { environment, rehearsal, custody, version } = this.custody.status();
       const header: Header = {
         keyroomBackup: backupFormat,
         createdAt: new Date().toISOString(),
         version,
         environment,
+        rehearsal,
         custody,
         migrations: await this.database.appliedMigrations(db),
         events: (await readHead(db)).seq,

@@ -14,6 +14,8 @@ export const backupFormat = 1;
 
 export interface Header extends Pick<Status, 'environment' | 'custody' | 'version'> {
   keyroomBackup: number;
+  /** Absent from release 0.1.0's backups. It is only for messages: the mark itself is in the keyring. */
+  rehearsal?: boolean;
   createdAt: string;
   /** The schema that the rows fit. */
   migrations: string[];

@@ -14,6 +14,7 @@ import type { Settings } from '../settings/settings.js';
 import { backedUpTables, backupFormat, decrypt, type Header } from './format.js';
 
 export interface Restored extends Pick<Header, 'createdAt' | 'environment' | 'custody' | 'events'> {
+  rehearsal: boolean;
   warnings: string[];
 }
 
@@ -42,8 +43,8 @@ export async function restore(settings: Settings, path: string, passphrase: stri
         change.invalidateCaches();
       });
       const pendingKeys = await database.db.query<{ name: string }[]>(`SELECT name FROM keys WHERE state = 'pending'`);
-      const { createdAt, environment, custody, events } = header;
-      return { createdAt, environment, custody, events, warnings: warningsFor(header, pendingKeys) };
+      const { createdAt, environment, rehearsal = false, custody, events } = header;
+      return { createdAt, environment, rehearsal, custody, events, warnings: warningsFor(header, pendingKeys) };
     } finally {
       await database.close();
     }

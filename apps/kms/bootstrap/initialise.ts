@@ -33,6 +33,8 @@ interface Production {
   hosts: string[];
   /** Turns on every control of the room's policy. */
   strict?: boolean;
+  /** Marks it for good as not real. */
+  rehearsal?: boolean;
   /** An age public key for each share, in order. */
   shareRecipients?: string[];
   /** An age public key for each administrator's invitation, by name. */
@@ -74,6 +76,7 @@ export async function initialise(
       const installation = database.db.create(InstallationRecord, {
         id: randomUUID(),
         environment: terms.environment,
+        rehearsal: production?.rehearsal ?? false,
         custody: settings.pkcs11 ? 'pkcs11' : 'software',
         masterGeneration: 1,
         sealCount: 0,

@@ -95,9 +95,9 @@ export class Custody extends EventEmitter<{ forget: [] }> {
   }
 
   status(): Status {
-    const { environment, custody, shares } = this.installation;
+    const { environment, rehearsal, custody, shares } = this.installation;
     const progress = shares && { given: this.shares.size, threshold: shares.threshold, total: shares.digests.length };
-    return { version, environment, custody, sealed: this.sealed, shares: progress };
+    return { version, environment, rehearsal, custody, sealed: this.sealed, shares: progress };
   }
 
   requireOpen(): { backend: Backend; keyring: Keyring } {

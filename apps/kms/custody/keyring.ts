@@ -13,10 +13,11 @@ import { unavailable } from '../problem.js';
 import type { Backend } from './backend.js';
 import { decryptEnvelope, encryptEnvelope, pack, unpack } from './envelope.js';
 
-type Installation = Pick<InstallationRecord, 'id' | 'environment' | 'custody'>;
+type Installation = Pick<InstallationRecord, 'id' | 'environment' | 'rehearsal' | 'custody'>;
 
-/** Binds the keyring to its installation, so that editing the row cannot turn production into test. */
-const contextOf = ({ id, environment, custody }: Installation) => JSON.stringify(['keyring', id, environment, custody]);
+/** Binds the keyring to its installation, so that editing the row cannot turn production into test, or a rehearsal into production. */
+const contextOf = ({ id, environment, rehearsal, custody }: Installation) =>
+  JSON.stringify(['keyring', id, environment, custody, ...(rehearsal ? ['rehearsal'] : [])]);
 
 const newAuditKey = () => generateKeyPairSync('ed25519').privateKey;
 const hmac = (key: Buffer, content: Buffer | string) => createHmac('sha256', key).update(content).digest();

@@ -10,7 +10,7 @@ import { macOf, rowRules } from '../database/authenticated-row.js';
 import { InstallationRecord, type ShareDigests } from '../database/entities/installation.entity.js';
 import { authenticateAllRows } from '../database/row-sweep.js';
 import { selection } from '../database/rows.js';
-import { unavailable } from '../problem.js';
+import { conflict, unavailable } from '../problem.js';
 import { second } from '../time.js';
 import { keyedColumns, type KeyRotation, type StoredRow } from './keyed-columns.js';
 
@@ -42,6 +42,10 @@ export class RekeyingService {
         .setLock('pessimistic_write')
         .getOneOrFail();
       this.custody.requireNotSealedSince(installation);
+      // The new keyring is bound to what this row says, so the present one must vouch for it.
+      if (!(await Keyring.open(this.custody.backend, installation))) {
+        throw conflict('record_altered', "The installation's record was altered in the database. Nothing was changed.");
+      }
       const toToken = backend instanceof Pkcs11Backend;
       const custody = toToken ? { custody: 'pkcs11' as const } : {};
       const { masterGeneration, autoUnseal } = installation;

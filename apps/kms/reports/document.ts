@@ -1,4 +1,5 @@
-import type { ReportKind, Status } from '#api';
+import type { ReportKind } from '#api';
+import type { Environment } from './room.js';
 
 /** Lists are of names. Each format decides how to show a value; none interprets it. */
 export type Value = string | number | boolean | Date | string[] | null;
@@ -74,7 +75,7 @@ export interface ReportDocument extends Content {
   id: string;
   kind: ReportKind;
   subject: string | null;
-  environment: Status['environment'];
+  environment: Environment;
   madeAt: Date;
   facility?: string | null;
   /** By user name. */
@@ -94,7 +95,14 @@ export async function* labelsOf({ tables }: ReportDocument): AsyncGenerator<Labe
   for (const { rows } of tables) for await (const row of rows) yield row as Label;
 }
 
-export const testNotice = 'TEST INSTALLATION: not evidence of production keys or devices';
+/** What marks the output of an installation that is not real. */
+export const markOf = (environment: Environment) =>
+  ({ test: 'TEST INSTALLATION', rehearsal: 'REHEARSAL', production: undefined })[environment];
+
+export function noticeOf(environment: Environment): string | undefined {
+  const mark = markOf(environment);
+  return mark && `${mark}: not evidence of production keys or devices`;
+}
 
 export const fact = (name: string, title: string, value: Value): Fact => ({ name, title, value });
 

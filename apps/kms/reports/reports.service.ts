@@ -23,6 +23,7 @@ import { inChunks, readChunks, removeChunks, storeChunk } from './chunks.js';
 import { compose } from './compose.js';
 import { accountForCustody, type CustodyAccount } from './custody.js';
 import type { ReportDocument } from './document.js';
+import { environmentOf, type Room } from './room.js';
 import { Snapshot } from './snapshot.js';
 import { checkFormat, checkPeriod, findSubject, type About } from './subjects.js';
 import { reportView } from './views.js';
@@ -138,8 +139,8 @@ export class ReportsService implements OnModuleInit {
       });
     try {
       if (report.kind === 'decryption-use') await this.trail.change(system, (change) => countDecryptions(change.db));
-      const { environment } = this.custody;
-      const room = { environment, custody: await this.custodyAccount(), controlsOn: await controlsOn(db) };
+      const environment = environmentOf(this.custody.status());
+      const room: Room = { environment, custody: await this.custodyAccount(), controlsOn: await controlsOn(db) };
       const file = await Snapshot.take(
         db,
         this.custody.keyring.auditPublicKeys,

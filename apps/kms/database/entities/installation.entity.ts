@@ -21,6 +21,8 @@ export interface AutoUnseal {
 export class InstallationRecord {
   @PrimaryColumn('uuid') id!: string;
   @Column('text') environment!: Status['environment'];
+  /** Production's rules with placeholder staff. Like the environment, it is bound into the keyring. */
+  @Column('boolean') rehearsal!: boolean;
   @Column('text') custody!: Status['custody'];
   @Column('integer') masterGeneration!: number;
   /** Raised to tell every replica to seal. */

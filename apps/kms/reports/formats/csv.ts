@@ -1,5 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
-import { readable, testNotice, type Fact, type ReportDocument, type Value } from '../document.js';
+import { noticeOf, readable, type Fact, type ReportDocument, type Value } from '../document.js';
 
 const formula = /^\s*[=+\-@＝＋－＠]|^[\t\r']/;
 /** Where the list separator is a semicolon, a spreadsheet starts a new cell there, whatever the quotes. */
@@ -42,7 +42,8 @@ export async function* writeCsv(document: ReportDocument): AsyncGenerator<string
 
   // Without the byte-order mark, Excel reads UTF-8 as the local code page.
   yield '\uFEFF';
-  yield lines([[document.title], ...(document.environment === 'test' ? [[testNotice]] : [])]);
+  const notice = noticeOf(document.environment);
+  yield lines([[document.title], ...(notice ? [[notice]] : [])]);
   yield lines([...(document.facility ? [['Facility', document.facility]] : []), ...pairs(document.facts)]);
   for (const { title, empty, columns, count, rows } of document.tables) {
     yield lines([[], [title], count === 0 ? [empty] : columns.map(({ title }) => title)]);

@@ -1,8 +1,8 @@
 import PDFDocument from 'pdfkit';
 import type { FontFile } from '../../settings/font-files.js';
 import {
+  noticeOf,
   readable,
-  testNotice,
   type Fact,
   type ReportDocument,
   type Row,
@@ -209,7 +209,8 @@ export class Pages {
       span * 0.55,
     );
     type.draw(running.length > 1 ? `${running[0]} …` : running.join(), styles.margin, left, 28);
-    if (environment === 'test') type.draw(testNotice, styles.notice, right, 27, 'right');
+    const notice = noticeOf(environment);
+    if (notice) type.draw(notice, styles.notice, right, 27, 'right');
     type.draw(`Report ${id} · records as of ${textOf(madeAt)} · all times are UTC`, styles.margin, left, 564);
     type.draw(`Page ${this.number}`, styles.margin, right, 564, 'right');
     this.y = page.top;
