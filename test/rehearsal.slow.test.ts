@@ -40,6 +40,8 @@ test('keys a reader with every control on, and two people for each request', asy
   expect(statSync(shown.secretsFile).mode & 0o777).toBe(0o600);
   const { controls } = await as('auditor-a').call('getPolicy', {});
   expect(controls.map(({ on }) => on)).toEqual(policyControls.map(() => true));
+  const { items: shifts } = await as('auditor-a').call('listShifts', {});
+  expect(shifts).toMatchObject([{ state: 'ended', operators: ['operator-a', 'operator-b'] }]);
   const { items } = await as('auditor-a').call('listApprovals', {});
   expect(items.map(({ action }) => action)).toEqual(expect.arrayContaining(['key.assign', 'batch.open']));
   expect(items.filter(({ requestedBy, decidedBy }) => !decidedBy || decidedBy === requestedBy)).toEqual([]);

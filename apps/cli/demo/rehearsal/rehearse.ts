@@ -42,7 +42,9 @@ async function gatherStaff({ service, secrets }: Started, folder: string, signal
 
 async function workTheLine(staff: Staff, { folder, readers }: Terms, signal: AbortSignal): Promise<ReaderReport[]> {
   if (readers === 0) return [];
-  note(`Provisioning ${count(readers, 'simulated reader')}: operator-a asks for the batch, and admin-b approves...`);
+  note(
+    `Provisioning ${count(readers, 'simulated reader')}: both operators are on shift, and admin-b approves the batch...`,
+  );
   const crew: Crew = {
     profile,
     operator: staff.as('operator-a'),
@@ -50,7 +52,22 @@ async function workTheLine(staff: Staff, { folder, readers }: Terms, signal: Abo
     gateway: staff.as('merchant-a'),
     station: clientOptions({ ...staff.targetOf('operator-a'), station: staff.secrets.station }),
   };
-  return runLine(crew, demoReaders(folder, readers, createPublicKey(await factoryKey(folder))), signal);
+  const simulated = demoReaders(folder, readers, createPublicKey(await factoryKey(folder)));
+  const id = await openShift(staff);
+  try {
+    return await runLine(crew, simulated, signal);
+  } finally {
+    await staff.as('operator-b').call('endShift', { id });
+  }
+}
+
+/** Nobody can be on two shifts, so this first ends any that an earlier start left behind. */
+async function openShift(staff: Staff): Promise<string> {
+  const admin = staff.as('admin-a');
+  for await (const { id } of admin.all('listShifts', { current: 'true' })) await admin.call('endShift', { id });
+  const { id } = await staff.as('operator-a').call('openShift', {});
+  await staff.as('operator-b').call('joinShift', { id });
+  return id;
 }
 
 function howToJoin(url: string, folder: string, password: string): Lines {

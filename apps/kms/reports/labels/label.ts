@@ -1,5 +1,6 @@
-import type { Label } from '../document.js';
+import { markOf, type Label } from '../document.js';
 import type { ProvisionedDevice } from '../kinds/provisioned-devices.js';
+import type { Environment } from '../room.js';
 
 const longestLine = 64;
 
@@ -16,9 +17,9 @@ interface Labelled extends Pick<ProvisionedDevice, 'serial' | 'values'> {
 export function labelOf(
   { serial, values, keys }: Labelled,
   { merchant, name, columns = [] }: { merchant: string; name?: string; columns?: string[] },
-  environment: string,
+  environment: Environment,
 ): Label {
-  const owner = [environment === 'test' && 'TEST INSTALLATION', merchant, name !== undefined && `batch ${name}`];
+  const owner = [markOf(environment), merchant, name !== undefined && `batch ${name}`];
   const manifest = values.flatMap((value, at) => (value ? [`${columns[at]}: ${value}`] : []));
   return {
     serial,

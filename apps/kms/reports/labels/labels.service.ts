@@ -10,6 +10,7 @@ import type { In, Out } from '../../http/routing.js';
 import { conflict, notFound } from '../../problem.js';
 import { provenKeys } from '../../runs/initial-keys.js';
 import { zplOf } from '../formats/zpl.js';
+import { environmentOf } from '../room.js';
 import { labelOf } from './label.js';
 
 /** One device's label, for a station to print as the reader passes. A batch's labels are a report. */
@@ -31,7 +32,7 @@ export class LabelsService {
     const line = batch && (await findRow(db, BatchLineRecord, { batch: batch.name, serial }));
     const values = batch?.columns.map((column) => line?.values[column] ?? '') ?? [];
     const keys = await provenKeys(db, device);
-    const label = labelOf({ serial, values, keys }, batch ?? { merchant }, this.custody.status().environment);
+    const label = labelOf({ serial, values, keys }, batch ?? { merchant }, environmentOf(this.custody.status()));
     return { serial, zpl: zplOf(label) };
   }
 }
