@@ -45,7 +45,9 @@ export const outcomes = [
 /** A long run starts a new installation this often, as keys can never be removed and each makes decryption slower. */
 const operationsInInstallation = 10_000;
 /** How far a run may go past its length to reach the outcomes that it lacks. */
-const overrun = 3000;
+const overrun = 6000;
+/** An unlucky installation can lose what an outcome needs, so past its length a run starts a new one this often. */
+const operationsInOverrun = 1500;
 const mostFaults = 100;
 
 export class ModelRun {
@@ -76,7 +78,8 @@ export class ModelRun {
       const wire = new Wire(kms.service.url, kms.ca, this.station.privateKey.export({ type: 'pkcs8', format: 'pem' }));
       try {
         const world = await this.setUp(kms, wire, new Random(`${this.seed} ${round}`));
-        while (goesOn() && world.operations < operationsInInstallation) {
+        const lifetime = () => (this.operations < length ? operationsInInstallation : operationsInOverrun);
+        while (goesOn() && world.operations < lifetime()) {
           const { missing } = this;
           const plans = nextStep(world, (outcome) => missing.includes(outcome), missing.length > 0);
           for (const call of await this.step(world, wire, plans)) this.count(call);
