@@ -9,6 +9,8 @@ import { choice, flag, reason, text } from '../options.js';
 import { describeApproval, describeResult, saveResult } from '../views/approval.js';
 import { describeList } from '../views/batch-list.js';
 
+const notes = 'The ID may be the short name, such as 12-kilo-tango.';
+
 const all = flag("print a batch's whole list, however long");
 
 export const approveOptions = {
@@ -27,7 +29,7 @@ export async function review(id: string, { digest, yes, all }: Values<typeof app
     note([describeApproval(request), await describeList(request, all), '']);
     await confirm('Approve exactly this?', yes);
   }
-  const approved = await call('approve', { id, digest: request.digest });
+  const approved = await call('approve', { id: request.id, digest: request.digest });
   return { json: approved, text: [`Approved: ${approved.summary}`, describeResult(approved)] };
 }
 
@@ -37,7 +39,7 @@ export const approval = group({
     options: { state: choice('state', 'only those', ['pending', 'approved', 'rejected', 'expired']), ...listOptions },
     run: ({ state, ...listLimit }) =>
       listing(listLimit, (paging) => call('listApprovals', { state, ...paging }), 'No requests.', {
-        id: (row) => row.id,
+        name: (row) => row.shortName,
         state: (row) => row.state,
         'asked by': (row) => row.requestedBy,
         asked: (row) => when(row.requestedAt),
@@ -48,6 +50,7 @@ export const approval = group({
   show: command({
     summary: 'Show exactly what a request will change, and its result if it is yours',
     args: '<id>',
+    notes,
     options: { out: text('file', 'write its key block or certificate here'), all },
     async run({ id, out, all }) {
       const json = await call('getApproval', { id });
@@ -60,6 +63,7 @@ export const approval = group({
   approve: command({
     summary: "Approve another person's request",
     args: '<id>',
+    notes,
     options: approveOptions,
     run: ({ id, ...options }) => review(id, options),
   }),
@@ -67,6 +71,7 @@ export const approval = group({
   reject: command({
     summary: 'Reject a request, or withdraw your own',
     args: '<id>',
+    notes,
     options: { reason },
     async run(input) {
       const json = await call('reject', input);

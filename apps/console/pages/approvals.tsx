@@ -1,12 +1,14 @@
-import { Group, SegmentedControl } from '@mantine/core';
-import { useState, type ReactNode } from 'react';
+import { Group } from '@mantine/core';
+import type { ReactNode } from 'react';
 import type { Approval } from '#api';
-import { Details, Diff } from '../parts/details.js';
+import { Details } from '../parts/details.js';
 import { Action } from '../parts/dialog.js';
+import { Diff } from '../parts/diff.js';
 import { ReasonField } from '../parts/fields.js';
 import { Facts, Hint, Notice, Page, Section, Warnings } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { Secret } from '../parts/secret.js';
+import { useStateFilter } from '../parts/state-filter.js';
 import { PagedTable } from '../parts/table.js';
 import { code, Ref, State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
@@ -14,7 +16,7 @@ import { useAnswer } from '../service/queries.js';
 import { BatchList } from './batch-list.js';
 
 export function ApprovalsPage() {
-  const [show, setShow] = useState<'pending' | 'all'>('pending');
+  const { state, filter } = useStateFilter('pending', 'Waiting');
   const { status } = useSession();
   return (
     <Page
@@ -24,27 +26,18 @@ export function ApprovalsPage() {
           ? 'A sensitive change takes effect when a second person approves its exact content.'
           : 'In a test installation, one person may approve their own request.'
       }
-      actions={
-        <SegmentedControl
-          aria-label="Show"
-          value={show}
-          onChange={setShow}
-          data={[
-            { value: 'pending', label: 'Waiting' },
-            { value: 'all', label: 'All' },
-          ]}
-        />
-      }
+      actions={filter}
     >
       <Section>
         <PagedTable
           route="listApprovals"
-          input={{ state: show === 'all' ? undefined : show }}
+          input={{ state }}
           poll={() => 5000}
           label="Approvals"
-          empty={show === 'all' ? 'Nothing has been requested yet.' : 'Nothing is waiting for approval.'}
+          empty={state ? 'Nothing is waiting for approval.' : 'Nothing has been requested yet.'}
           columns={{
             Request: ({ id, summary }) => <Ref to="approval" name={id} label={summary} />,
+            'Short name': ({ shortName }) => <span className="name">{shortName}</span>,
             State: (approval) => <State of={approval.state} />,
             'Requested by': (approval) => approval.requestedBy,
             Requested: (approval) => time(approval.requestedAt),
@@ -73,6 +66,7 @@ export function ApprovalPanel({ id }: { id: string }) {
           <Section title={approval.summary} actions={<State of={approval.state} />}>
             <Facts
               of={{
+                'Short name': approval.shortName,
                 Action: code(approval.action),
                 Subject: <Subject {...approval} />,
                 Requested: (
@@ -138,8 +132,8 @@ function Terms({ content }: Pick<Approval, 'content'>) {
     return <Details of={content} />;
   return (
     <>
-      {Object.keys(rest).length > 0 && <Details of={rest} />}
       <Diff before={previous ?? ''} after={source} />
+      {Object.keys(rest).length > 0 && <Details of={rest} />}
     </>
   );
 }
@@ -235,7 +229,8 @@ export function requested({ approval }: { approval: Approval | null }): ReactNod
   return (
     <>
       <Notice tone="busy">
-        Nothing has changed yet: a second person, with the {approval.approverRole} role, must approve this.
+        Nothing has changed yet: a second person, with the {approval.approverRole} role, must approve this. Its short
+        name is {approval.shortName}.
       </Notice>
       <Ref to="approval" name={approval.id} label={approval.summary} />
       <Result {...approval} />

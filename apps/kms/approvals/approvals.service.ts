@@ -16,6 +16,7 @@ import { JobsService } from '../jobs/jobs.service.js';
 import { asProblem, conflict, notFound } from '../problem.js';
 import { day, fromNow, iso, isPast, minute } from '../time.js';
 import { digestOf, eventDetail, lockPending, requireRole, requireTwoPeople } from './approvals.js';
+import { idOf, shortNameOf } from './short-names.js';
 
 /** What an action gives to each side. The requester's is kept, encrypted, for a day; the approver's is shown once. */
 export interface Results {
@@ -110,12 +111,13 @@ export class ApprovalsService implements OnModuleInit {
     return paginate(query, 'seq', paging, (record) => this.view(record));
   }
 
-  async approve(caller: Caller, id: string, digest: string): Promise<Approval> {
-    const { alone, exclusive } = this.actionOf(await this.find(id));
+  async approve(caller: Caller, name: string, digest: string): Promise<Approval> {
+    const found = await this.find(name);
+    const { alone, exclusive } = this.actionOf(found);
     return this.trail.change(
       caller,
       async (change) => {
-        const record = await lockPending(change.db, id);
+        const record = await lockPending(change.db, found.id);
         requireRole(caller, record);
         if (isPast(record.expiresAt)) throw conflict('approval_expired', 'The request has expired. Ask again.');
         if (this.custody.production) await requireTwoPeople(change.db, caller, record);
@@ -128,9 +130,9 @@ export class ApprovalsService implements OnModuleInit {
     );
   }
 
-  reject(caller: Caller, id: string, reason: string): Promise<Approval> {
+  reject(caller: Caller, name: string, reason: string): Promise<Approval> {
     return this.trail.change(caller, async (change) => {
-      const record = await lockPending(change.db, id);
+      const record = await lockPending(change.db, await idOf(change.db, 'approval', name));
       if (record.requestedBy !== caller.name) requireRole(caller, record);
       return this.endUnapproved(change, record, 'rejected', reason);
     });
@@ -159,13 +161,13 @@ export class ApprovalsService implements OnModuleInit {
   }
 
   /** Shows a request. Its requester also gets the result, if it may still be released, and the trail records that. */
-  async show(caller: Caller, id: string): Promise<Approval> {
-    const found = await this.find(id);
+  async show(caller: Caller, name: string): Promise<Approval> {
+    const found = await this.find(name);
     // A result may be a key block, which a narrower token of the same person must not read.
     const collects = found.requestedBy === caller.name && caller.roles.includes(found.approverRole);
     if (!collects || !found.result || isPast(found.expiresAt)) return this.view(found);
     return this.trail.change(caller, async (change) => {
-      const record = await change.db.findOneByOrFail(ApprovalRecord, { id });
+      const record = await change.db.findOneByOrFail(ApprovalRecord, { id: found.id });
       try {
         await this.actionOf(record).beforeRelease?.(change, record.content as never);
       } catch (error) {
@@ -186,6 +188,7 @@ export class ApprovalsService implements OnModuleInit {
     const encrypted = viewer === requestedBy && !isPast(record.expiresAt) ? record.result : null;
     return {
       id,
+      shortName: shortNameOf(record),
       action,
       subject,
       summary,
@@ -244,9 +247,9 @@ export class ApprovalsService implements OnModuleInit {
     return this.view(record);
   }
 
-  private async find(id: string): Promise<ApprovalRecord> {
-    const record = await this.requests.findOneBy({ id });
-    if (!record) throw notFound('approval', id);
+  private async find(name: string): Promise<ApprovalRecord> {
+    const record = await this.requests.findOneBy({ id: await idOf(this.requests.manager, 'approval', name) });
+    if (!record) throw notFound('approval', name);
     return record;
   }
 
