@@ -48,6 +48,68 @@ describe('keys and shares in production', () => {
     expect(await a.call('getKey', { name: 'live-bdk' })).toMatchObject({ state: 'active', approvedBy: custodians });
   });
 
+  test('a short name stands for the ID, unless one of its words is wrong', async () => {
+    const ceremony = await open('by-name');
+    const { approval } = await a.call('generateKey', { name: 'named-kek', type: 'kek-aes' });
+    for (const [route, { id, shortName }] of [
+      ['getCeremony', ceremony],
+      ['getApproval', approval],
+    ]) {
+      expect(shortName).toMatch(/^\d+-[a-z]+-[a-z]+$/);
+      for (const name of [id, shortName.toUpperCase()])
+        expect(await b.call(route, { id: name })).toMatchObject({ id, shortName });
+      const misheard = shortName.replace(/[a-z]+$/, (word) => (word === 'kilo' ? 'lima' : 'kilo'));
+      expect(await refusal(b.call(route, { id: misheard }))).toMatchObject({ status: 404 });
+      const { status, detail } = await refusal(b.call(route, { id: '12' }));
+      expect([status, detail]).toEqual([400, expect.stringContaining('a short name such as')]);
+    }
+    const approved = await b.call('approve', { id: approval.shortName, digest: approval.digest });
+    expect(approved).toMatchObject({ id: approval.id, state: 'approved' });
+    await enter(a, { id: ceremony.shortName }, randomBytes(16));
+    const { items } = await kms.as['admin-a'].call('searchAudit', { kind: 'ceremony.component-entered', limit: 1 });
+    expect(items[0].detail.ceremony).toBe(ceremony.id);
+    expect(await a.call('abortCeremony', { id: ceremony.shortName, reason: 'A drill' })).toMatchObject({
+      state: 'aborted',
+    });
+  });
+
+  test('a ceremony records its witnesses, and where each custodian keeps their component', async () => {
+    const codeOf = async (call) => (await refusal(call)).code;
+    expect(await codeOf(open('watched', { witnesses: ['Custodian-B'] }))).toBe('witness_is_custodian');
+    const ceremony = await open('watched', { witnesses: ['Witness One'] });
+    const { id } = ceremony;
+    const witness = (client, name) => client.call('addWitness', { id, name });
+    const store = (client, bag, safe = 'North') => client.call('recordStorage', { id, bag, safe });
+    await witness(b, 'Witness Two');
+    expect(await codeOf(witness(a, 'witness two'))).toBe('witness_repeated');
+    expect(await codeOf(witness(c, 'Witness Three'))).toBe('not_a_custodian');
+
+    const part = randomBytes(16);
+    await enter(a, ceremony, part);
+    const grouped = toHex(part).replace(/.{4}/g, '$& ');
+    for (const mistake of [() => store(a, grouped), () => store(a, 'A1', grouped), () => witness(a, grouped)]) {
+      expect((await refusal(mistake())).detail).toContain('looks like a component');
+    }
+    await store(a, 'A1');
+    await enter(b, ceremony, randomBytes(16));
+    expect(await codeOf(witness(a, 'Latecomer'))).toBe('ceremony_complete');
+    expect(await codeOf(store(b, 'a1'))).toBe('bag_shared');
+    expect(await codeOf(store(c, 'C1'))).toBe('not_a_custodian');
+    await store(b, 'B1', 'South');
+    await store(a, 'A2');
+    expect(await c.call('getCeremony', { id })).toMatchObject({
+      state: 'complete',
+      custodians: [{ storage: { bag: 'A2', safe: 'North' } }, { storage: { bag: 'B1', safe: 'South' } }],
+      witnesses: [
+        { name: 'Witness One', recordedBy: 'custodian-a' },
+        { name: 'Witness Two', recordedBy: 'custodian-b' },
+      ],
+    });
+
+    await kms.sql('UPDATE ceremonies SET witnesses = NULL WHERE id = $1', [id]);
+    expect(await codeOf(store(a, 'A3'))).toBe('record_altered');
+  });
+
   test.each([
     ['published_key', [bytes('A1B2C3D4E5F607182939495969798999'), bytes('A09186B36C5DCAF7D7E5F3C11F2DBB89')]],
     ['duplicate_key', parts],
@@ -79,9 +141,12 @@ describe('keys and shares in production', () => {
   });
 
   test('every custodian sees the terms, and a ceremony that could never end well does not open', async () => {
-    const { id } = await open('leaving', { exportable: true, cryptoperiodDays: 90 });
+    const { id, shortName } = await open('leaving', { exportable: true, cryptoperiodDays: 90 });
     expect(await b.call('getCeremony', { id })).toMatchObject({ exportable: true, cryptoperiodDays: 90 });
-    expect(await refusal(open('leaving'))).toMatchObject({ code: 'name_taken', detail: expect.stringContaining(id) });
+    expect(await refusal(open('leaving'))).toMatchObject({
+      code: 'name_taken',
+      detail: expect.stringContaining(shortName),
+    });
     expect(await refusal(open('unknown', { kind: 'generate', kcv: '123456' }))).toMatchObject({ code: 'kcv_unknown' });
     await a.call('abortCeremony', { id, reason: 'not exportable' });
     await a.call('abortCeremony', { id: (await open('leaving')).id, reason: 'done' });

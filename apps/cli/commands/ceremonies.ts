@@ -10,8 +10,25 @@ import { note, wantsJson, type Lines, type Outcome } from '../io/output.js';
 import { confirm, onTerminal, readSecret, showOnce } from '../io/prompts.js';
 import { choice, flag, integer, many, reason, required, text } from '../options.js';
 import { keyOptions } from './keys.js';
+import { formatFor, saveReport } from './reports.js';
 
-function nextSteps({ id, kind, state, custodians, currentShares }: Ceremony): Lines {
+const witness = many(text('name', 'people who watch, and hold no component; they need no account'));
+
+function paperwork({ shortName, custodians }: Ceremony): Lines {
+  const unstored = custodians.filter(({ storage }) => !storage).map(({ name }) => name);
+  return [
+    '',
+    unstored.length > 0 && [
+      `No bag and safe are on record for ${unstored.join(' and ')}. Under their own login:`,
+      `  keyroom ceremony store ${shortName} --bag NUMBER --safe NAME`,
+    ],
+    `To print the form and sign it: keyroom ceremony form ${shortName}`,
+  ];
+}
+
+function nextSteps(ceremony: Ceremony): Lines {
+  const { shortName: id, kind, state, custodians, currentShares } = ceremony;
+  if (state === 'complete') return paperwork(ceremony);
   if (state !== 'open') return [];
   const waiting = custodians.filter(({ enteredAt }) => enteredAt === null).map(({ name }) => name);
   const missing = currentShares ? currentShares.needed - currentShares.given.length : 0;
@@ -47,11 +64,13 @@ const termsOf = ({ keyName, keyType, bits, exportable, cryptoperiodDays, thresho
 
 function describe(json: Ceremony): Outcome {
   const record = fields({
-    Ceremony: json.id,
+    Ceremony: json.shortName,
+    ID: json.id,
     ...termsOf(json),
     State: json.reason ? `${json.state}: ${json.reason}` : json.state,
     'Current shares': json.currentShares ? sharesGiven(json.currentShares) : undefined,
-    'Check value': json.kcv,
+    "Key's check value": json.kcv,
+    Witnesses: json.witnesses.length > 0 ? json.witnesses.map(({ name }) => name) : undefined,
     Opened: `${when(json.openedAt)} by ${json.openedBy}`,
     Expires: json.state === 'open' ? when(json.expiresAt) : undefined,
   });
@@ -59,7 +78,9 @@ function describe(json: Ceremony): Outcome {
     custodian: (row) => row.name,
     ...(json.kind === 'enter' ? {} : { taken: (row) => row.taken }),
     entered: (row) => when(row.enteredAt),
-    kcv: (row) => row.kcv,
+    'component kcv': (row) => row.kcv,
+    bag: (row) => row.storage?.bag,
+    safe: (row) => row.storage?.safe,
   });
   return { json, text: [record, '', indent(custodians), nextSteps(json)] };
 }
@@ -78,7 +99,7 @@ async function comparedCheckValue({ keyType, bits }: Ceremony, component: string
 }
 
 /** Runs before the prompt, so that nobody opens an envelope for a component that would be refused. */
-async function checkCanEnter({ id, kind, state, custodians }: Ceremony): Promise<void> {
+async function checkCanEnter({ shortName: id, kind, state, custodians }: Ceremony): Promise<void> {
   if (state !== 'open') throw new Failure(`ceremony_${state}`, `The ceremony is ${state}.`);
   const { name } = await call('whoAmI', {});
   const own = custodians.find((custodian) => custodian.name === name);
@@ -93,7 +114,7 @@ const take = command({
   async run({ id }) {
     const json = await call('takeComponent', { id });
     const grouped = json.kcv === null ? json.component : json.component.replace(/.{4}(?!$)/g, '$& ');
-    const secret = fields({ [json.kcv === null ? 'Share' : 'Component']: grouped, 'Check value': json.kcv });
+    const secret = fields({ [json.kcv === null ? 'Share' : 'Component']: grouped, 'Its check value': json.kcv });
     const next = `Type it back from your copy: keyroom ceremony enter ${id}`;
     if (wantsJson() || !onTerminal() || !process.stdout.isTTY) return { json, text: [secret, next] };
     await showOnce(secret);
@@ -117,7 +138,7 @@ const enter = command({
     const label = current.kind === 'master-key' ? 'Your new share' : `Your component of ${current.keyName}`;
     const component = await readSecret({ label, variable: 'KEYROOM_COMPONENT', file: componentFile });
     if (compare) kcv = await comparedCheckValue(current, component);
-    return describe(await call('enterComponent', { id, component, kcv }));
+    return describe(await call('enterComponent', { id: current.id, component, kcv }));
   },
 });
 
@@ -130,10 +151,18 @@ export const ceremony = group({
       custodian: required(many(text('name', 'two or three people, who each hold one component'))),
       generate: flag('make the components here, instead of entering those of another party'),
       kcv: text('hex', 'the check value that the whole key must have'),
+      witness,
       ...keyOptions,
     },
-    run: async ({ generate, custodian, ...rest }) =>
-      describe(await call('openCeremony', { ...rest, kind: generate ? 'generate' : 'enter', custodians: custodian })),
+    run: async ({ generate, custodian, witness, ...rest }) =>
+      describe(
+        await call('openCeremony', {
+          ...rest,
+          kind: generate ? 'generate' : 'enter',
+          custodians: custodian,
+          witnesses: witness,
+        }),
+      ),
   }),
 
   list: command({
@@ -141,7 +170,7 @@ export const ceremony = group({
     options: listOptions,
     run: (listLimit) =>
       listing(listLimit, (paging) => call('listCeremonies', paging), 'No ceremonies.', {
-        id: (row) => row.id,
+        name: (row) => row.shortName,
         kind: (row) => row.kind,
         key: (row) => row.keyName,
         state: (row) => row.state,
@@ -153,11 +182,38 @@ export const ceremony = group({
   show: command({
     summary: 'Show a ceremony and who has yet to act',
     args: '<id>',
+    notes: 'Here and in the other commands, the ID may be the short name, such as 3-kilo-tango.',
     run: async (input) => describe(await call('getCeremony', input)),
   }),
 
   take,
   enter,
+
+  witness: command({
+    summary: 'Record a witness of an open ceremony',
+    args: '<id> <name>',
+    run: async (input) => describe(await call('addWitness', input)),
+  }),
+
+  store: command({
+    summary: 'Record where your component or share is kept',
+    args: '<id>',
+    options: {
+      bag: required(text('number', 'the number of its tamper-evident bag')),
+      safe: required(text('name', 'the safe, and the box in it')),
+    },
+    run: async (input) => describe(await call('recordStorage', input)),
+  }),
+
+  form: command({
+    summary: "Write a ceremony's form, to print and sign; it holds no component",
+    args: '<id>',
+    options: { out: text('file', "where to write it (default: the form's own name, in this folder)") },
+    async run({ id, out }) {
+      const kind = 'ceremony-form';
+      return saveReport(await call('createReport', { kind, subject: id, format: formatFor(kind, out) }), out);
+    },
+  }),
 
   abort: command({
     summary: 'Abort a ceremony and erase its components',
@@ -173,9 +229,10 @@ export const masterKey = group({
     options: {
       custodian: required(many(text('name', 'the people who will each hold a share'))),
       threshold: required(integer('how many shares will unseal the service', 2, 16)),
+      witness,
     },
-    run: async ({ custodian, threshold }) =>
-      describe(await call('rotateMasterKey', { custodians: custodian, threshold })),
+    run: async ({ custodian, threshold, witness }) =>
+      describe(await call('rotateMasterKey', { custodians: custodian, threshold, witnesses: witness })),
   }),
 
   'give-share': command({
@@ -191,7 +248,7 @@ export const masterKey = group({
       note([fields({ ...termsOf(current), 'New shares go to': holders, 'Opened by': openedBy }), '']);
       await confirm('Hand the master key to these people?');
       const share = await readSecret({ label: 'Your current share', variable: 'KEYROOM_SHARE', file: shareFile });
-      return describe(await call('giveCurrentShare', { id, share }));
+      return describe(await call('giveCurrentShare', { id: current.id, share }));
     },
   }),
 });

@@ -1,6 +1,6 @@
 import { SimpleGrid } from '@mantine/core';
 import { useState } from 'react';
-import { symmetricKeyTypes, routes, type Ceremony } from '#api';
+import { routes, symmetricKeyTypes, type Ceremony } from '#api';
 import { Action } from '../parts/dialog.js';
 import { FieldError } from '../parts/field-errors.js';
 import { Checks, Choice, Field, HiddenField, ReasonField, useNames } from '../parts/fields.js';
@@ -12,7 +12,9 @@ import { DataTable, PagedTable } from '../parts/table.js';
 import { code, pathOf, Ref, ref, State, time, words } from '../parts/values.js';
 import { useSession } from '../service/login.js';
 import { useAnswer } from '../service/queries.js';
+import { RecordStorage, Witnesses, witnessesOf, WitnessField } from './ceremony-records.js';
 import { AttributeFields, attributesOf, bitsOf, CheckValueField, keyTypeLabels, TypeFields } from './key-fields.js';
+import { ReportButton } from './reports.js';
 
 const purposes = {
   enter: 'Enter a key from its components',
@@ -44,6 +46,7 @@ export function CeremoniesPage() {
           empty="No ceremony has been held yet."
           columns={{
             Key: (ceremony) => <Ref to="ceremony" name={ceremony.id} label={titleOf(ceremony)} />,
+            'Short name': ({ shortName }) => <span className="name">{shortName}</span>,
             State: (ceremony) => <State of={ceremony.state} />,
             Purpose: (ceremony) => purposes[ceremony.kind],
             Custodians: ({ custodians }) => custodians.map(({ name }) => name).join(', '),
@@ -86,6 +89,7 @@ export function OpenCeremony({ look }: { look?: 'primary' }) {
         type: form.one('type', symmetricKeyTypes),
         bits: bitsOf(form),
         custodians: custodiansOf(form),
+        witnesses: witnessesOf(form),
         kcv: form.hex('kcv'),
         ...attributesOf(form),
       })}
@@ -114,6 +118,7 @@ function CeremonyFields() {
         <Field name="second" label="Second custodian" suggestions={suggestions} />
         <Field name="third" label="Third" suggestions={suggestions} optional />
       </SimpleGrid>
+      <WitnessField />
       {kind === 'enter' && <CheckValueField />}
       <AttributeFields />
     </>
@@ -126,7 +131,11 @@ function RotateMasterKey() {
       route="rotateMasterKey"
       label="Replace master key"
       submit="Open ceremony"
-      input={(form) => ({ custodians: form.list('custodians'), threshold: form.number('threshold') ?? 0 })}
+      input={(form) => ({
+        custodians: form.list('custodians'),
+        threshold: form.number('threshold') ?? 0,
+        witnesses: witnessesOf(form),
+      })}
       goTo={({ id }) => pathOf('ceremony', id)}
     >
       <Hint>
@@ -135,6 +144,7 @@ function RotateMasterKey() {
       </Hint>
       <ShareHolders />
       <Field name="threshold" label="Shares needed to unseal" type="number" min={2} max={16} defaultValue={2} />
+      <WitnessField />
     </Action>
   );
 }
@@ -150,8 +160,17 @@ export function CeremonyPage({ name: id }: { name: string }) {
     <Page
       title={data ? `Ceremony: ${titleOf(data)}` : 'Ceremony'}
       parent={['Ceremonies', '/ceremonies']}
+      about={data && `Short name: ${data.shortName}`}
       tag={data && <State of={data.state} />}
-      actions={data?.state === 'open' && <CeremonyActions {...data} />}
+      actions={
+        data && (
+          <>
+            <ReportButton kind="ceremony-form" subject={data.shortName} label="Form to sign" />
+            <RecordStorage {...data} />
+            {data.state === 'open' && <CeremonyActions {...data} />}
+          </>
+        )
+      }
     >
       <QueryState query={query}>{(ceremony) => <CeremonyBody {...ceremony} />}</QueryState>
     </Page>
@@ -188,9 +207,12 @@ function CeremonyBody(ceremony: Ceremony) {
             ),
             "Component's check value": ({ kcv }) => code(kcv),
             Entered: ({ enteredAt }) => time(enteredAt),
+            'Bag number': ({ storage }) => storage?.bag,
+            Safe: ({ storage }) => storage?.safe,
           }}
         />
       </Section>
+      <Witnesses {...ceremony} />
       {currentShares && (
         <Section title="Current shares">
           <DataTable
@@ -274,7 +296,7 @@ function CeremonyActions(ceremony: Ceremony) {
                 value={part === 'share' ? component : inGroupsOfFour(component)}
                 copy={false}
               />
-              {kcv && <Secret label="Check value" value={kcv} copy={false} />}
+              {kcv && <Secret label="Its check value" value={kcv} copy={false} />}
             </>
           )}
         >

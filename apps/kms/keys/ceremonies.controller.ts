@@ -2,10 +2,14 @@ import { Controller } from '@nestjs/common';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In, type Out } from '../http/routing.js';
 import { CeremoniesService } from './ceremonies.service.js';
+import { CeremonyRecordsService } from './ceremony-records.service.js';
 
 @Controller()
 export class CeremoniesController {
-  constructor(private readonly ceremonies: CeremoniesService) {}
+  constructor(
+    private readonly ceremonies: CeremoniesService,
+    private readonly records: CeremonyRecordsService,
+  ) {}
 
   @Handles('listCeremonies')
   list(@Input() paging: In<'listCeremonies'>): Out<'listCeremonies'> {
@@ -40,6 +44,16 @@ export class CeremoniesController {
   @Handles('enterComponent')
   enter(@Input() { id, component, kcv }: In<'enterComponent'>, @Who() caller: Caller): Out<'enterComponent'> {
     return this.ceremonies.enter(caller, id, component, kcv);
+  }
+
+  @Handles('addWitness')
+  addWitness(@Input() input: In<'addWitness'>, @Who() caller: Caller): Out<'addWitness'> {
+    return this.records.addWitness(caller, input);
+  }
+
+  @Handles('recordStorage')
+  recordStorage(@Input() input: In<'recordStorage'>, @Who() caller: Caller): Out<'recordStorage'> {
+    return this.records.recordStorage(caller, input);
   }
 
   @Handles('abortCeremony')

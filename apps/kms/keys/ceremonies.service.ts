@@ -15,19 +15,21 @@ import { paginate } from '../database/paging.js';
 import type { Caller } from '../http/caller.js';
 import type { In } from '../http/routing.js';
 import { JobsService } from '../jobs/jobs.service.js';
-import { conflict, invalid, notFound, Problem } from '../problem.js';
+import { conflict, invalid, Problem } from '../problem.js';
 import { day, fromNow, minute } from '../time.js';
 import {
   abortCeremoniesOf,
   abortOpenCeremonies,
   ceremonyView,
   endCeremony,
+  findCeremony,
   keyTermsOf,
   lockOpen,
   participantsOf,
   saveCeremony,
 } from './ceremonies.js';
 import { custodianIn, firstIneligible, requireCustodians, requireFreeName } from './ceremony-checks.js';
+import { addWitness } from './ceremony-records.service.js';
 import { KeysService } from './keys.service.js';
 import { RekeyingService } from './rekeying.service.js';
 
@@ -59,18 +61,16 @@ export class CeremoniesService implements OnModuleInit {
   }
 
   async get(id: string): Promise<Ceremony> {
-    const ceremony = await this.ceremonies.findOneBy({ id });
-    if (!ceremony) throw notFound('ceremony', id);
-    return ceremonyView(ceremony);
+    return ceremonyView(await findCeremony(this.ceremonies.manager, id));
   }
 
-  openForKey(caller: Caller, { kind, custodians, ...terms }: In<'openCeremony'>): Promise<Ceremony> {
+  openForKey(caller: Caller, { kind, custodians, witnesses, ...terms }: In<'openCeremony'>): Promise<Ceremony> {
     const bits = keyLength(terms.type, terms.bits && terms.bits / 8) * 8;
-    return this.open(caller, kind, custodians, { ...terms, bits });
+    return this.open(caller, kind, custodians, { ...terms, bits }, witnesses);
   }
 
-  openForMasterKey(caller: Caller, { custodians, threshold }: In<'rotateMasterKey'>): Promise<Ceremony> {
-    return this.open(caller, 'master-key', custodians, { threshold });
+  openForMasterKey(caller: Caller, { custodians, threshold, witnesses }: In<'rotateMasterKey'>): Promise<Ceremony> {
+    return this.open(caller, 'master-key', custodians, { threshold }, witnesses);
   }
 
   take(caller: Caller, id: string): Promise<{ component: string; kcv: string | null }> {
@@ -84,7 +84,7 @@ export class CeremoniesService implements OnModuleInit {
       const shown = this.components.reveal(ceremony, position, keyTermsOf(ceremony)?.type);
       Object.assign(custodian, { taken: true, kcv: shown.kcv });
       await saveCeremony(change, ceremony);
-      change.record({ kind: 'ceremony.component-taken', detail: { ceremony: id, componentKcv: shown.kcv } });
+      change.record({ kind: 'ceremony.component-taken', detail: { ceremony: ceremony.id, componentKcv: shown.kcv } });
       return shown;
     });
   }
@@ -104,7 +104,10 @@ export class CeremoniesService implements OnModuleInit {
         this.components.confirm(ceremony, position, component);
       }
       custodian.enteredAt = new Date().toISOString();
-      change.record({ kind: 'ceremony.component-entered', detail: { ceremony: id, componentKcv: custodian.kcv } });
+      change.record({
+        kind: 'ceremony.component-entered',
+        detail: { ceremony: ceremony.id, componentKcv: custodian.kcv },
+      });
     });
   }
 
@@ -123,7 +126,7 @@ export class CeremoniesService implements OnModuleInit {
       ceremony.components = components;
       ceremony.currentShares = [...given, { number, givenBy: caller.name, givenAt: new Date().toISOString() }];
       ceremony.terms = { ...ceremony.terms, currentThreshold: threshold };
-      change.record({ kind: 'ceremony.share-given', detail: { ceremony: id, share: number } });
+      change.record({ kind: 'ceremony.share-given', detail: { ceremony: ceremony.id, share: number } });
     });
   }
 
@@ -154,6 +157,7 @@ export class CeremoniesService implements OnModuleInit {
     kind: Ceremony['kind'],
     names: string[],
     terms: KeyTerms | MasterKeyTerms,
+    witnesses: string[] = [],
   ): Promise<Ceremony> {
     return this.trail.change(caller, async (change) => {
       const { db } = change;
@@ -177,7 +181,9 @@ export class CeremoniesService implements OnModuleInit {
       const opening = { openedBy: caller.name, expiresAt: fromNow(day) };
       await db.insert(CeremonyRecord, { id, kind, state: 'open', terms, custodians, components, ...opening });
       change.record({ kind: 'ceremony.opened', detail: { ceremony: id, kind, custodians: names, ...terms } });
-      return ceremonyView(await db.findOneByOrFail(CeremonyRecord, { id }));
+      const ceremony = await db.findOneByOrFail(CeremonyRecord, { id });
+      for (const witness of witnesses) addWitness(change, ceremony, witness);
+      return ceremonyView(await saveCeremony(change, ceremony));
     });
   }
 
@@ -187,10 +193,11 @@ export class CeremoniesService implements OnModuleInit {
     id: string,
     act: (change: Change, ceremony: CeremonyRecord) => void,
   ): Promise<Ceremony> {
-    const exclusive = await this.ceremonies.existsBy({ id, kind: 'master-key', state: 'open' });
+    const found = await findCeremony(this.ceremonies.manager, id);
+    const exclusive = found.kind === 'master-key' && found.state === 'open';
     let fault: Problem | undefined;
     const work = async (change: Change) => {
-      const ceremony = await this.lockToTakePart(change.db, id);
+      const ceremony = await this.lockToTakePart(change.db, found.id);
       act(change, ceremony);
       try {
         if (this.hasEveryPart(ceremony)) await this.complete(change, ceremony);

@@ -1,4 +1,5 @@
 import type { Ceremony } from '#api';
+import { idOf, shortNameOf } from '../approvals/short-names.js';
 import type { Change } from '../audit/change.js';
 import type { Reader } from '../database/access.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
@@ -13,8 +14,10 @@ export function ceremonyView(record: CeremonyRecord): Ceremony {
   const key = keyTermsOf(record);
   return {
     id,
+    shortName: shortNameOf(record),
     kind,
     custodians,
+    witnesses: record.witnesses ?? [],
     kcv,
     reason,
     openedBy,
@@ -33,8 +36,8 @@ export function ceremonyView(record: CeremonyRecord): Ceremony {
 }
 
 export function saveCeremony({ db }: Change, ceremony: CeremonyRecord): Promise<CeremonyRecord> {
-  const { state, custodians, components, currentShares, terms, kcv, reason } = ceremony;
-  return saveRow(db, ceremony, { state, custodians, components, currentShares, terms, kcv, reason });
+  const { state, custodians, components, currentShares, witnesses, terms, kcv, reason } = ceremony;
+  return saveRow(db, ceremony, { state, custodians, components, currentShares, witnesses, terms, kcv, reason });
 }
 
 export function endCeremony(
@@ -53,9 +56,16 @@ export function endCeremony(
   });
 }
 
-export async function lockOpen(db: Reader, id: string): Promise<CeremonyRecord> {
-  const ceremony = await db.findOne(CeremonyRecord, { where: { id }, lock: { mode: 'pessimistic_write' } });
-  if (!ceremony) throw notFound('ceremony', id);
+/** `name` is its ID or its short name. */
+export async function findCeremony(db: Reader, name: string, mode?: 'pessimistic_write'): Promise<CeremonyRecord> {
+  const id = await idOf(db, 'ceremony', name);
+  const ceremony = await db.findOne(CeremonyRecord, { where: { id }, lock: mode && { mode } });
+  if (!ceremony) throw notFound('ceremony', name);
+  return ceremony;
+}
+
+export async function lockOpen(db: Reader, name: string): Promise<CeremonyRecord> {
+  const ceremony = await findCeremony(db, name, 'pessimistic_write');
   const { state } = ceremonyView(ceremony);
   if (state !== 'open') throw conflict(`ceremony_${state}`, `The ceremony is ${state}.`);
   return ceremony;

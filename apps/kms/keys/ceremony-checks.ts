@@ -1,5 +1,6 @@
 import { In, MoreThan } from 'typeorm';
 import type { Role } from '#api';
+import { shortNameOf } from '../approvals/short-names.js';
 import { Custody } from '../custody/custody.js';
 import type { Reader } from '../database/access.js';
 import { CeremonyRecord } from '../database/entities/ceremony.entity.js';
@@ -38,7 +39,7 @@ export async function requireFreeName(db: Reader, name: string): Promise<void> {
   const open = await db.findBy(CeremonyRecord, { state: 'open', expiresAt: MoreThan(new Date()) });
   const competing = open.find((ceremony) => keyTermsOf(ceremony)?.name === name);
   if (competing)
-    throw conflict('name_taken', `The ceremony ${competing.id} is open for "${name}". Finish or abort it.`);
+    throw conflict('name_taken', `The ceremony ${shortNameOf(competing)} is open for "${name}". Finish or abort it.`);
 }
 
 export function custodianIn(ceremony: CeremonyRecord, caller: Caller) {

@@ -20,7 +20,18 @@ export interface MasterKeyTerms {
 @Entity('ceremonies')
 @Authenticated<CeremonyRecord>({
   kind: 'ceremony',
-  fields: ['id', 'kind', 'state', 'terms', 'custodians', 'components', 'currentShares', 'openedBy', 'expiresAt'],
+  fields: [
+    'id',
+    'kind',
+    'state',
+    'terms',
+    'custodians',
+    'components',
+    'currentShares',
+    'witnesses',
+    'openedBy',
+    'expiresAt',
+  ],
   whenAltered: { state: 'aborted', reason: 'Its record was altered in the database.', components: null },
 })
 export class CeremonyRecord extends AuthenticatedRow {
@@ -34,6 +45,7 @@ export class CeremonyRecord extends AuthenticatedRow {
   @Column('bytea') components!: Buffer | null;
   /** In a rotation: who has given which share of the master key that it replaces. */
   @Column('jsonb') currentShares!: NonNullable<Ceremony['currentShares']>['given'] | null;
+  @Column('jsonb') witnesses!: Ceremony['witnesses'] | null;
   @Column('text') kcv!: string | null;
   @Column('text') reason!: string | null;
   @Column('text') openedBy!: string;
