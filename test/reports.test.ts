@@ -13,8 +13,13 @@ import { frakturFont, pdfText, withPoppler } from './support/reports.js';
 const markup = '<img src=x onerror=alert(1)>';
 const formula = '=1+1';
 const accented = 'Café Zoë Łódź';
+const facility = '@Example Facility';
 const names = [markup, formula, accented];
-const subjects = { 'injection-certificate': 'UIC0010', 'batch-reconciliation': 'spring', 'key-exposure': 'test-bdk' };
+const subjects: Record<string, string> = {
+  'injection-certificate': 'UIC0010',
+  'batch-reconciliation': 'spring',
+  'key-exposure': 'test-bdk',
+};
 
 let kms: TestKms;
 let secrets;
@@ -60,14 +65,18 @@ beforeAll(async () => {
 
   const custodians = ['custodian-a', 'custodian-b'];
   const terms = { kind: 'generate', type: 'bdk-tdes', custodians };
-  const { id } = await staff.call('openCeremony', { ...terms, name: 'shared-bdk' });
+  const { id, shortName } = await staff.call('openCeremony', { ...terms, name: 'shared-bdk', witnesses: names });
+  subjects['ceremony-form'] = shortName;
   const components = [];
   for (const name of custodians) {
     const custodian = await person(name, ['custodian']);
     const { component } = await custodian.call('takeComponent', { id });
     await custodian.call('enterComponent', { id, component });
+    await custodian.call('recordStorage', { id, bag: `BAG-${components.length + 1}`, safe: 'North safe' });
     components.push(component.replace(/\W/g, ''));
   }
+  await staff.call('nameFacility', { name: facility });
+  await staff.call('setFullName', { name: 'custodian-a', fullName: 'Placeholder Ünö' });
   const aborted = await staff.call('openCeremony', { ...terms, name: 'dropped' });
   await staff.call('abortCeremony', { id: aborted.id, reason: `${names.join(' ')} 𝔄` });
 
@@ -80,7 +89,10 @@ beforeAll(async () => {
   await kms.run((await kms.plug('STRAY')).link, { batch: 'spring' });
   const stranger = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
   await kms.run((await kms.plug('FOREIGN', { hostKey: stranger })).link, { batch: 'spring' });
-  await staff.call('closeBatch', { name: 'spring' });
+  await staff.call('closeBatch', {
+    name: 'spring',
+    answers: [{ answer: 'kept', serials: ['FOREIGN'], note: 'Cage 2' }],
+  });
   await kms.provisioned('UIC0001', { profile: 'simple', merchant: markup });
 
   await staff.call('generateKey', { name: 'zone', type: 'kek-tdes', bits: 192 });
@@ -112,6 +124,7 @@ describe('every kind in every format', () => {
     'key-exposure': names,
     'decryption-use': names,
     'access-review': ['custodian-a', formula],
+    'ceremony-form': [...names, 'Placeholder Ünö', 'BAG-2', 'North safe'],
     controls: ['1 ceremony aborted', 'not a certification'],
   };
   const read = {
@@ -139,7 +152,7 @@ describe('every kind in every format', () => {
       test.each(reportKinds)('%s keeps text as text, holds no secret, and is on the trail', async (kind) => {
         const { report, file } = await make(kind, format);
         const text = read[format](file);
-        for (const wanted of shown[kind]) expect(text).toContain(wanted);
+        for (const wanted of [facility, ...shown[kind]]) expect(text).toContain(wanted);
         for (const secret of secrets) expect(text.replace(/\s/g, '').toUpperCase()).not.toContain(secret.toUpperCase());
 
         expect(report).toMatchObject({ bytes: file.length, sha256: sha256(file) });
@@ -255,6 +268,56 @@ describe("a batch's certificates", () => {
   });
 });
 
+describe('a full name', () => {
+  test('is in JSON only for people whom the report mentions, and leaves the user name as it was', async () => {
+    const form = await json('ceremony-form');
+    expect(form).toMatchObject({ facility, fullNames: { 'custodian-a': 'Placeholder Ünö' } });
+    expect(form.tables.components[0]).toMatchObject({ custodian: 'custodian-a', bag: 'BAG-1', safe: 'North safe' });
+    expect((await json('batch-reconciliation')).fullNames).toEqual({});
+  });
+
+  test('is for a user, is on the trail, and can be removed', async () => {
+    const set = (name, fullName) => kms.staff.call('setFullName', { name, fullName });
+    expect(await refusal(set('nobody', 'No One'))).toMatchObject({ code: 'unknown_user' });
+    expect((await set('custodian-b', 'Misspelt')).people).toHaveLength(2);
+    expect((await set('custodian-b', null)).people.map(({ name }) => name)).toEqual(['custodian-a']);
+    const events = await kms.events({ kind: 'user.named' });
+    expect(events.map(({ detail }) => detail.fullName)).toEqual(['Placeholder Ünö', 'Misspelt', null]);
+  });
+
+  withPoppler('in a PDF', () => {
+    test('is on its line to sign, which comes before the hashes', async () => {
+      const text = pdfText((await make('ceremony-form', 'pdf')).file);
+      expect(text).toMatch(/Signatures\s+Custodian of component 1 Placeholder Ünö \(custodian-a\)\s/);
+      expect(text.search(/[0-9A-F]{64}/)).toBeGreaterThan(text.indexOf('Signatures'));
+    });
+  });
+});
+
+test("a custodian gets ceremonies' forms and no other report, and an operator gets no form", async () => {
+  const custodian = kms.client(await kms.tokenFor(['custodian']));
+  const operator = kms.client(await kms.tokenFor(['operator']));
+  const form = { kind: 'ceremony-form', format: 'json', subject: subjects['ceremony-form'] };
+  const { id } = await custodian.call('createReport', form);
+  await settled(id);
+  expect(await (await custodian.open('downloadReport', { id })).json()).toMatchObject({ kind: 'ceremony-form' });
+  const kindsFor = async (client) => new Set((await client.call('listReports', {})).items.map(({ kind }) => kind));
+  expect([...(await kindsFor(custodian))]).toEqual(['ceremony-form']);
+  expect(await kindsFor(operator)).not.toContain('ceremony-form');
+
+  // The same person made this batch, but this token is not an operator's.
+  const { report } = await make('batch-reconciliation', 'json');
+  for (const refused of [
+    () => custodian.open('downloadReport', { id: report.id }),
+    () => custodian.call('createReport', { kind: 'batch-reconciliation', subject: 'spring' }),
+    () => custodian.call('createReport', { kind: 'key-inventory' }),
+    () => operator.call('createReport', form),
+    () => operator.open('downloadReport', { id }),
+  ]) {
+    expect(await refusal(refused())).toMatchObject({ status: 403, code: 'forbidden' });
+  }
+});
+
 test('the access review lists tokens in force, and takes no altered row at its word', async () => {
   const { id } = await kms.staff.call('createToken', { name: 'ended', roles: ['auditor'] });
   await kms.staff.call('revokeToken', { id });
@@ -300,6 +363,12 @@ test('a reconciliation accounts for every device', async () => {
     ['UIC0012', 'never-seen'],
     ['STRAY', 'unlisted'],
   ]);
+  expect(facts).toMatchObject({ unaccounted: 2, finding: expect.stringContaining('2 devices UNACCOUNTED FOR') });
+  expect(tables.missing).toMatchObject([
+    { serial: '000123', answer: 'unaccounted' },
+    { serial: 'UIC0012', answer: 'unaccounted' },
+    { serial: 'FOREIGN', answer: 'kept', meaning: 'Still in the room', note: 'Cage 2' },
+  ]);
   expect(tables.provisioned.map(({ serial }) => serial)).toEqual(['UIC0010', 'UIC0011']);
 });
 
@@ -314,6 +383,9 @@ test("the inventory has every key, and each custodian with a component's check v
   expect(tables.custodians.slice(0, 2)).toMatchObject(
     custodians.map(({ name, kcv, enteredAt }) => ({ custodian: name, kcv, enteredAt })),
   );
+  expect(tables.custodians.map(({ bag }) => bag)).toEqual(['BAG-1', 'BAG-2', null, null]);
+  expect(tables.ceremonies[0].witnesses).toEqual(names);
+  expect(tables.keys.find(({ name }) => name === 'shared-bdk').owners).toEqual([formula]);
   const entries = tables.events.filter(({ kind }) => kind === 'ceremony.component-entered');
   expect(entries.map(({ actor }) => actor)).toEqual(['custodian-a', 'custodian-b']);
 });
@@ -348,6 +420,11 @@ test('a control has no evidence until the database has some', async () => {
     evidence: '1 key declared compromised.',
     exceptions: '2 devices that still have a compromised DUKPT or host key.',
   });
+  expect(await control('8-1, 8-2, 21-2')).toMatchObject({
+    evidence: expect.stringContaining('1 ceremony completed with a witness; 2 components and shares with their bags'),
+    exceptions: expect.stringContaining('1 key with two of its components in one safe'),
+  });
+  expect((await control('30-3')).exceptions).toContain('2 readers missing from closed batches');
   expect((await control('30-3')).evidence).toBe('6 batches approved; 1 closed; 1 run refused as unlisted.');
 });
 
@@ -357,6 +434,7 @@ test.each([
   [{ kind: 'batch-reconciliation', subject: markup }, 'unknown_batch'],
   [{ kind: 'key-exposure', subject: 'nobody' }, 'unknown_key'],
   [{ kind: 'decryption-use', subject: 'nobody' }, 'unknown_merchant'],
+  [{ kind: 'ceremony-form', subject: markup }, 'unknown_ceremony'],
   [{ kind: 'controls', subject: 'shop' }, 'unexpected_subject'],
   [{ kind: 'key-inventory', from: '2026-01-01T00:00:00Z' }, 'unexpected_period'],
   [{ kind: 'decryption-use', from: '2026-01-02T00:00:00Z', to: '2026-01-01T00:00:00Z' }, 'empty_period'],

@@ -10,6 +10,7 @@ export const reportKinds = [
   'decryption-use',
   'controls',
   'access-review',
+  'ceremony-form',
 ] as const;
 
 /** The documents of a carton and of a destruction. Operators may have these for their own work. */
@@ -61,7 +62,7 @@ export const report = z.object({
 export type Report = z.output<typeof report>;
 
 export const reportRoutes = {
-  createReport: route('POST /v1/reports', 'reports:own-batches', 'Queue a report', {
+  createReport: route('POST /v1/reports', 'reports:ask', 'Queue a report', {
     input: z.strictObject({
       kind: z.enum(allReportKinds),
       format: z
@@ -73,22 +74,22 @@ export const reportRoutes = {
       subject: text(64)
         .optional()
         .describe(
-          'The device, batch, key, carton or number of a destruction that the kind needs; for decryption use, optionally a merchant',
+          'The device, batch, key, ceremony, carton or number of a destruction that the kind needs; for decryption use, optionally a merchant',
         ),
       from: time.optional().describe('For decryption use'),
       to: time.optional(),
     }),
     output: report,
   }),
-  listReports: route('GET /v1/reports', 'reports:own-batches', 'List reports, newest first', {
+  listReports: route('GET /v1/reports', 'reports:ask', 'List reports, newest first', {
     input: z.strictObject(paging),
     output: pageOf(report),
   }),
-  getReport: route('GET /v1/reports/:id', 'reports:own-batches', "Show a report's progress", {
+  getReport: route('GET /v1/reports/:id', 'reports:ask', "Show a report's progress", {
     input: z.strictObject({ id }),
     output: report,
   }),
-  downloadReport: route('GET /v1/reports/:id/file', 'reports:own-batches', 'Download a report that is ready', {
+  downloadReport: route('GET /v1/reports/:id/file', 'reports:ask', 'Download a report that is ready', {
     input: z.strictObject({ id }),
     output: nothing,
     stream: 'application/octet-stream',

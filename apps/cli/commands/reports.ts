@@ -70,6 +70,7 @@ export const report = group({
       '  batch-labels BATCH (see `keyroom batch labels`)',
       '  packing-list CARTON',
       '  destruction-certificate NUMBER (see `keyroom track history --step destroyed`)',
+      '  ceremony-form CEREMONY',
       '  key-inventory',
       '  key-exposure KEY',
       '  decryption-use [MERCHANT]',

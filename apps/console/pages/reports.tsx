@@ -22,6 +22,7 @@ import { State, time, words } from '../parts/values.js';
 import { downloadReport } from '../service/files.js';
 import { useSession } from '../service/login.js';
 import { call } from '../service/queries.js';
+import { NamesOnReports } from './facility.js';
 
 const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
   'injection-certificate': {
@@ -37,7 +38,11 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
     about: "What became of every line of a batch's manifest.",
     fields: <Pick name="subject" label="Batch" route="listBatches" />,
   },
-  'key-inventory': { about: 'Every key, with its ceremonies and custodians.' },
+  'ceremony-form': {
+    about: "A ceremony's custodians, witnesses, bags and safes, with lines to sign.",
+    fields: <Field name="subject" label="Ceremony's short name" />,
+  },
+  'key-inventory': { about: 'Every key, with its owners, its custodians and where its components are kept.' },
   'key-exposure': {
     about: 'The devices that a compromise of one key affects.',
     fields: <Pick name="subject" label="Key" route="listKeys" />,
@@ -72,9 +77,11 @@ const kinds: Record<ReportKind, { about: string; fields?: ReactNode }> = {
 };
 
 function useOfferedKinds(): readonly [ReportKind, ...ReportKind[]] {
-  return allows(useSession().me.roles, 'reports:create')
-    ? allReportKinds
-    : [...batchReportKinds, ...shippingReportKinds];
+  const { roles } = useSession().me;
+  if (allows(roles, 'reports:create')) return allReportKinds;
+  if (!allows(roles, 'reports:own-batches')) return ['ceremony-form'];
+  const own = [...batchReportKinds, ...shippingReportKinds] as const;
+  return allows(roles, 'reports:ceremonies') ? [...own, 'ceremony-form'] : own;
 }
 
 function periodOf(form: FormValues) {
@@ -86,6 +93,7 @@ function periodOf(form: FormValues) {
 const unfinished = ({ state }: Report) => state === 'queued' || state === 'running';
 
 export function ReportsPage() {
+  const { may } = useSession();
   return (
     <Page
       title="Reports"
@@ -144,6 +152,7 @@ export function ReportsPage() {
           }
         />
       </Section>
+      {may('getFacility') && <NamesOnReports />}
     </Page>
   );
 }

@@ -36,12 +36,14 @@ const ownWork = [
 ] as const;
 
 const hasEveryReport = ({ roles }: Caller) => allows(roles, 'reports:create');
+const workOf = ({ roles }: Caller) => (allows(roles, 'reports:own-batches') ? [...ownWork] : []);
+const hasForms = ({ roles }: Caller) => allows(roles, 'reports:ceremonies');
 
-/** An operator has only the reports of their own work, whoever asked for the report. */
+/** An operator has only the reports of their own work, whoever asked for them. A custodian has only ceremonies' forms. */
 export async function requireAccess(db: Reader, caller: Caller, kind: ReportKind, subject: string | null) {
-  if (hasEveryReport(caller)) return;
+  if (hasEveryReport(caller) || (kind === 'ceremony-form' && hasForms(caller))) return;
   const others = permissions['reports:create'].join(' or ');
-  const work = ownWork.find(({ kinds }) => kinds.some((known) => known === kind));
+  const work = workOf(caller).find(({ kinds }) => kinds.some((known) => known === kind));
   if (!work) {
     throw forbidden('forbidden', `The ${kind} report needs the role ${others}.`);
   }
@@ -55,9 +57,10 @@ export async function requireAccess(db: Reader, caller: Caller, kind: ReportKind
 
 export function onlyAccessible(query: SelectQuery<ReportRecord>, caller: Caller): SelectQuery<ReportRecord> {
   if (hasEveryReport(caller)) return query;
-  const own = ownWork.map(
+  const own = workOf(caller).map(
     ({ isOwn }, at) => `(report.kind IN (:...kinds${at}) AND ${isOwn('"report"."subject"', ':person')})`,
   );
+  if (hasForms(caller)) own.push(`report.kind = 'ceremony-form'`);
   const kinds = Object.fromEntries(ownWork.map(({ kinds }, at) => [`kinds${at}`, kinds]));
-  return query.where(`(${own.join(' OR ')})`, { ...kinds, person: caller.name });
+  return query.where(`(${own.join(' OR ') || 'false'})`, { ...kinds, person: caller.name });
 }

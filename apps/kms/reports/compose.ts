@@ -2,10 +2,12 @@ import type { ReportKind } from '#api';
 import { readHead } from '../audit/reading.js';
 import type { Period, ReportRecord } from '../database/entities/report.entity.js';
 import { fact, people, type Content, type ReportDocument } from './document.js';
+import { readFacility } from './facility.js';
 import { accessReview } from './kinds/access-review.js';
 import { batchCertificates } from './kinds/batch-certificates.js';
 import { batchLabels } from './kinds/batch-labels.js';
 import { batchReconciliation } from './kinds/batch-reconciliation.js';
+import { ceremonyForm } from './kinds/ceremony-form.js';
 import { controls } from './kinds/controls.js';
 import { decryptionUse } from './kinds/decryption-use.js';
 import { destructionCertificate } from './kinds/destruction-certificate.js';
@@ -23,6 +25,7 @@ type Kind = (snapshot: Snapshot, subject: string, period: Period, room: Room) =>
 const kinds: Record<ReportKind, Kind> = {
   'injection-certificate': injectionCertificate,
   'batch-certificates': batchCertificates,
+  'ceremony-form': ceremonyForm,
   'access-review': accessReview,
   'batch-reconciliation': batchReconciliation,
   'key-inventory': (snapshot, _subject, _period, room) => keyInventory(snapshot, room),
@@ -42,6 +45,7 @@ export async function compose(
 ): Promise<ReportDocument> {
   const installation = await snapshot.one<{ id: string; now: Date }>('SELECT id, now() FROM installation');
   const head = await readHead(snapshot.db);
+  const facility = await readFacility(snapshot.db);
   const { environment } = room;
   const reach = await verificationReach(snapshot);
   const content = await kinds[kind](snapshot, subject ?? '', period, room);
@@ -54,6 +58,8 @@ export async function compose(
     kind,
     subject,
     environment,
+    facility: facility.name,
+    fullNames: new Map(facility.people.map(({ name, fullName }) => [name, fullName])),
     madeAt: installation.now,
     origin: [
       fact('report', 'Report ID', id),

@@ -5,6 +5,7 @@ import type { Reader } from '../database/access.js';
 import { DeviceRecord } from '../database/entities/device.entity.js';
 import { KeyRecord } from '../database/entities/key.entity.js';
 import type { Period } from '../database/entities/report.entity.js';
+import { findCeremony } from '../keys/ceremonies.js';
 import { findMerchant } from '../merchants/merchants.js';
 import { conflict, invalid, notFound } from '../problem.js';
 import { findCarton, findDestruction } from '../shipping/views.js';
@@ -47,6 +48,13 @@ const subjects: Partial<Record<ReportKind, Subject>> = {
   'destruction-certificate': {
     noun: "a destruction's number",
     find: (db, number) => findDestruction(db, number).then(() => ({})),
+  },
+  'ceremony-form': {
+    noun: "a ceremony's short name or ID",
+    async find(db, name) {
+      await findCeremony(db, name);
+      return {};
+    },
   },
   'key-exposure': {
     noun: "a key's name",

@@ -49,7 +49,7 @@ export async function* writePdf(document: ReportDocument, fonts: FontFile[] = []
   );
   for await (const sheet of document.sheets?.items ?? []) {
     pages.turn();
-    writeOpening(pages, document.facility, sheet);
+    writeOpening(pages, document.facility, { ...sheet, title: `${sheet.title}: ${sheet.subject}`, subject: '' });
     yield* writeTables(pages, sheet.tables);
     pages.signatures(sheet.signatures);
   }

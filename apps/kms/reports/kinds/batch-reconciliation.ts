@@ -1,7 +1,7 @@
-import type { BatchLine } from '#api';
-import { findBatch, unfinishedSerials } from '../../batches/lines.js';
+import { missingAnswerTitles, type BatchLine, type MissingAnswer } from '#api';
+import { countUnaccounted, findBatch, missingStates, unfinishedSerials } from '../../batches/lines.js';
 import type { BatchRecord } from '../../database/entities/batch.entity.js';
-import { appendix, column, counted, fact, people, stacked, type Content } from '../document.js';
+import { appendix, column, counted, fact, people, stacked, type Content, type Table } from '../document.js';
 import type { Snapshot } from '../snapshot.js';
 import { eventsTable, howToCheck } from './events.js';
 import { deviceEvents, operatorsOf } from './operators.js';
@@ -34,6 +34,7 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
     [name],
   );
   for (const { state, count } of states) totals[state] = count;
+  const unaccounted = batch.state === 'closed' ? await countUnaccounted(snapshot.db, batch) : null;
 
   const lines = (which: string) =>
     snapshot.rows(
@@ -62,7 +63,7 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
   return {
     title: 'Batch reconciliation',
     facts: [
-      fact('finding', 'Finding', findingOf(batch, totals)),
+      fact('finding', 'Finding', findingOf(batch, totals, unaccounted)),
       fact('state', 'State', batch.state),
       fact('listed', 'On the manifest', batch.listed),
       fact('provisioned', 'Provisioned', totals.provisioned),
@@ -70,6 +71,7 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
       fact('unfinished', 'Run not ended', totals.unfinished),
       fact('neverSeen', 'Never seen', totals['never-seen']),
       fact('unlisted', 'Unlisted, turned away', totals.unlisted),
+      fact('unaccounted', 'Unaccounted for', unaccounted),
       fact('merchant', 'Merchant', batch.merchant),
       fact('profile', 'Profile', `${batch.profileName} version ${batch.profileVersion}`),
       people('createdBy', 'Created by', batch.createdBy),
@@ -91,6 +93,7 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
         columns,
         ...(await lines(`l.state <> 'provisioned'`)),
       },
+      await missingTable(snapshot, batch),
       {
         name: 'provisioned',
         title: 'Provisioned devices',
@@ -120,11 +123,41 @@ export async function batchReconciliation(snapshot: Snapshot, name: string): Pro
   };
 }
 
-function findingOf({ state, listed, reason }: BatchRecord, { provisioned, unlisted }: Totals): string {
+/** Answers are given when a batch is closed, so an open one has no rows. */
+async function missingTable(snapshot: Snapshot, { name, state }: BatchRecord): Promise<Table> {
+  const { count, rows: lines } = await snapshot.rows(
+    `SELECT serial, coalesce(answer, 'unaccounted') AS answer, answer_note AS note FROM batch_lines l
+     WHERE batch = $1 AND state = ANY($2) ORDER BY l.answer IS NOT NULL, serial`,
+    [name, state === 'closed' ? missingStates : []],
+  );
+  async function* rows() {
+    for await (const line of lines) yield { ...line, meaning: missingAnswerTitles[line.answer as MissingAnswer] };
+  }
+  return {
+    name: 'missing',
+    title: 'What became of the missing readers',
+    empty: state === 'closed' ? 'None is missing.' : 'This is recorded when the batch is closed.',
+    columns: [
+      column('serial', 'Serial', 3),
+      column('answer', 'Answer', 2),
+      column('meaning', 'Meaning', 3),
+      column('note', 'Note', 6),
+    ],
+    count,
+    rows: rows(),
+  };
+}
+
+function findingOf(
+  { state, listed, reason }: BatchRecord,
+  { provisioned, unlisted }: Totals,
+  unaccounted: number | null,
+): string {
   if (state === 'rejected') return `The batch was rejected and never ran. ${reason ?? ''}`.trim();
   if (state !== 'open' && state !== 'closed') return 'The batch has not been approved, and has not run.';
   return [
     `${provisioned.toLocaleString('en-US')} of ${counted(listed, 'listed device')} provisioned.`,
+    ...(unaccounted ? [`${counted(unaccounted, 'device')} UNACCOUNTED FOR.`] : []),
     ...(unlisted > 0 ? [`${counted(unlisted, 'unlisted device')} turned away.`] : []),
     ...(state === 'open' ? ['The batch is still open, so these figures are not final.'] : []),
   ].join(' ');

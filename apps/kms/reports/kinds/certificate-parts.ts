@@ -92,10 +92,8 @@ export function certificateFacts(history: History): Fact[] {
   ];
 }
 
-export const certificateSignatures = (history: History): Signature[] => [
-  ...keyedBy(history).map((person) => ({ role: 'Keyed by', person })),
-  { role: 'Reviewed by' },
-];
+export const certificateSignatures = (history: History): Signature[] =>
+  keyedBy(history).map((person) => ({ role: 'Keyed by', person }));
 
 export function keysTable(history: History): Sheet['tables'][number] {
   const { events } = history;

@@ -30,6 +30,9 @@ const keyedBy = (fewest: string) =>
 const byTwoPeople = `
   SELECT request_id FROM ${events('approval.granted', 'request_id IS NOT NULL')}
   AND members ->> 'approval' IN (SELECT id::text FROM approvals WHERE decided_by <> requested_by)`;
+const completed = (more: string) => `ceremonies WHERE state = 'complete' AND ${more}`;
+const components = (more: string) =>
+  `ceremonies, jsonb_array_elements(custodians) seat WHERE state = 'complete' AND ${more}`;
 const runsRefused = (code: string) => events('run.refused', `detail LIKE '%"code":"${code}"%'`);
 
 export const mapping: Control[] = [
@@ -37,13 +40,32 @@ export const mapping: Control[] = [
     requirements: '8-1, 8-2, 21-2',
     asks: 'A key is conveyed under another key or in full-length parts, and no one person can rebuild it.',
     fromText: true,
-    feature: 'Ceremonies give each custodian one component. Keys also arrive in key blocks.',
+    feature:
+      'Ceremonies give each custodian one component, and record witnesses, bags and safes. Keys also arrive in key blocks.',
     evidence: [
       ['key formed from components', 'keys formed from components', `keys WHERE origin = 'components'`],
+      ['ceremony completed with a witness', 'ceremonies completed with a witness', completed('witnesses IS NOT NULL')],
+      [
+        'component or share with its bag and safe',
+        'components and shares with their bags and safes',
+        components(`seat -> 'storage' IS NOT NULL`),
+      ],
       ['key received in a key block', 'keys received in key blocks', `keys WHERE origin = 'key-block'`],
     ],
     exceptions: [
       ['key imported in clear', 'keys imported in clear', `keys WHERE origin = 'clear'`],
+      ['ceremony completed with no witness', 'ceremonies completed with no witness', completed('witnesses IS NULL')],
+      [
+        'component or share with no bag and safe',
+        'components and shares with no bag and safe',
+        components(`seat -> 'storage' IS NULL`),
+      ],
+      [
+        'key with two of its components in one safe',
+        'keys with two of their components in one safe',
+        `(SELECT DISTINCT id FROM ${components(`seat -> 'storage' IS NOT NULL`)}
+          GROUP BY id, lower(seat #>> '{storage,safe}') HAVING count(*) > 1) together`,
+      ],
       [
         'master key kept whole in a file or a setting',
         'master keys kept whole',
@@ -63,7 +85,7 @@ export const mapping: Control[] = [
     asks: 'It takes two people to load a key, and a check value confirms the result.',
     fromText: false,
     feature:
-      'A second person approves each key and each batch. Each load names the people at the station. Components and keys have check values.',
+      'A second person approves each key and each batch. A shift puts two people on each load; the policy can require one. Components and keys have check values.',
     inTest: 'A test installation lets one person create a key and key readers. Components and keys have check values.',
     evidence: [
       [
@@ -247,6 +269,12 @@ export const mapping: Control[] = [
       ['run refused as unlisted', 'runs refused as unlisted', runsRefused('not_in_batch')],
     ],
     exceptions: [
+      [
+        'reader missing from a closed batch and unaccounted for',
+        'readers missing from closed batches and unaccounted for',
+        `batch_lines l JOIN batches b ON b.name = l.batch
+         WHERE b.state = 'closed' AND l.state IN ('never-seen', 'failed') AND l.answer IS NULL`,
+      ],
       ['batch approved by its author', 'batches approved by their authors', 'batches WHERE approved_by = created_by'],
       [
         'run outside any batch',

@@ -60,7 +60,7 @@ export async function injectionCertificate(snapshot: Snapshot, serial: string): 
       ),
     ],
     notes: [checkValuesNote, ...(hasLoadAlone(history) ? [loadsAlone] : []), howToCheck],
-    signatures: certificateSignatures(history),
+    signatures: [...certificateSignatures(history), { role: 'Reviewed by' }],
   };
 }
 

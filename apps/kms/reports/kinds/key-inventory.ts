@@ -1,17 +1,21 @@
 import type { KeyState } from '#api';
+import { CeremonyRecord } from '../../database/entities/ceremony.entity.js';
+import type { KeyRecord } from '../../database/entities/key.entity.js';
+import { ceremonyView } from '../../keys/ceremonies.js';
 import { isPast } from '../../time.js';
 import { custodyFacts } from '../custody.js';
-import { column, fact, listed, type Content } from '../document.js';
+import { appendix, column, fact, listed, type Content } from '../document.js';
 import type { Room } from '../room.js';
 import type { Snapshot } from '../snapshot.js';
+import { componentRows, keyOf } from './ceremony-form.js';
 import { eventsTable, howToCheck } from './events.js';
 import { allKeys, keyExports } from './key-exports.js';
-
-const ceremonyKey = `coalesce(terms ->> 'name', '(master key)')`;
 
 export async function keyInventory(snapshot: Snapshot, { custody }: Room): Promise<Content> {
   const keys = await allKeys(snapshot);
   const exported = await keyExports(snapshot);
+  const ownersOf = await owners(snapshot);
+  const ceremonies = (await snapshot.db.find(CeremonyRecord, { order: { seq: 'ASC' } })).map(ceremonyView);
   const inState = (wanted: KeyState) => keys.filter(({ state }) => state === wanted);
   const overdue = inState('active').filter(({ expiresAt }) => isPast(expiresAt));
   return {
@@ -35,26 +39,30 @@ export async function keyInventory(snapshot: Snapshot, { custody }: Room): Promi
         title: 'Keys',
         empty: 'There are no keys.',
         columns: [
-          column('name', 'Name', 100),
-          column('type', 'Type', 72),
+          column('name', 'Name', 88),
+          column('type', 'Type', 62),
           column('bits', 'Bits', 30),
-          column('kcv', 'Check value', 54, 'hex'),
-          column('state', 'State', 60),
+          column('kcv', "Key's check value", 54, 'hex'),
+          column('owners', 'Owners', 70),
+          column('state', 'State', 54),
           column('origin', 'Origin', 56),
-          column('exportable', 'Exportable', 58),
-          column('exports', 'Times exported', 50),
-          column('createdBy', 'Created by', 72),
-          column('approvedBy', 'Approved by, or custodians', 102),
-          column('createdAt', 'Created', 86),
-          column('expiresAt', 'Cryptoperiod ends', 86),
+          column('exportable', 'Exportable', 54),
+          column('exports', 'Times exported', 46),
+          column('createdBy', 'Created by', 70, 'people'),
+          column('approvedBy', 'Approved by, or custodians', 74, 'people'),
+          column('createdAt', 'Created', 50),
+          column('expiresAt', 'Cryptoperiod ends', 62),
         ],
         ...listed(
-          keys.map(
-            ({ name, type, bits, kcv, state, origin, exportable, createdBy, approvedBy, createdAt, expiresAt }) => ({
+          keys.map((key) => {
+            const { name, type, bits, kcv, state, origin, exportable, createdBy, approvedBy, createdAt, expiresAt } =
+              key;
+            return {
               ...{ name, type, bits, kcv, state, origin, exportable, createdBy, approvedBy, createdAt, expiresAt },
+              owners: ownersOf(key),
               exports: exported.get(name)?.exports ?? 0,
-            }),
-          ),
+            };
+          }),
         ),
       },
       {
@@ -62,50 +70,75 @@ export async function keyInventory(snapshot: Snapshot, { custody }: Room): Promi
         title: 'Ceremonies',
         empty: 'No ceremony has been held.',
         columns: [
-          column('ceremony', 'Ceremony', 164, 'hex'),
-          column('key', 'Key', 100),
-          column('kind', 'Kind', 56),
-          column('state', 'State', 50),
-          column('kcv', 'Check value', 56, 'hex'),
-          column('openedBy', 'Opened by', 80),
-          column('openedAt', 'Opened', 86),
-          column('reason', 'Why it ended early', 178),
+          column('shortName', 'Ceremony', 76),
+          column('ceremony', 'Its ID', 90, 'hex'),
+          column('key', 'Key', 80),
+          column('kind', 'Kind', 52),
+          column('state', 'State', 46),
+          column('kcv', "Key's check value", 56, 'hex'),
+          column('openedBy', 'Opened by', 100, 'people'),
+          column('openedAt', 'Opened', 52),
+          column('witnesses', 'Witnesses', 100),
+          column('reason', 'Why it ended early', 118),
         ],
-        ...(await snapshot.rows(
-          `SELECT id AS ceremony, ${ceremonyKey} AS key, kind, kcv, reason, opened_by AS "openedBy", opened_at AS "openedAt",
-                  CASE WHEN state = 'open' AND expires_at <= now() THEN 'expired' ELSE state END AS state
-           FROM ceremonies ORDER BY seq`,
-        )),
+        ...listed(
+          ceremonies.map((ceremony) => {
+            const { id, shortName, kind, state, kcv, reason, openedBy, openedAt, witnesses } = ceremony;
+            return {
+              ...{ ceremony: id, shortName, key: keyOf(ceremony), kind, state, kcv, reason, openedBy },
+              openedAt: new Date(openedAt),
+              witnesses: witnesses.map(({ name }) => name),
+            };
+          }),
+        ),
       },
       {
         name: 'custodians',
-        title: 'Custodians',
+        title: 'Custodians, and where their components are kept',
         empty: 'No custodian has held a component.',
         columns: [
-          column('ceremony', 'Ceremony', 164, 'hex'),
-          column('key', 'Key', 100),
-          column('component', 'Component', 56),
-          column('custodian', 'Custodian', 220),
-          column('kcv', "Component's check value", 120, 'hex'),
-          column('enteredAt', 'Entered', 110),
+          column('shortName', 'Ceremony', 76),
+          column('ceremony', 'Its ID', 90, 'hex'),
+          column('key', 'Key', 80),
+          column('component', 'Component', 58),
+          column('custodian', 'Custodian', 130, 'people'),
+          column('kcv', "Component's check value", 66, 'hex'),
+          column('enteredAt', 'Entered', 86),
+          column('bag', 'Bag number', 84),
+          column('safe', 'Safe', 100),
         ],
-        ...(await snapshot.rows(
-          `SELECT id AS ceremony, ${ceremonyKey} AS key, position::integer AS component, seat ->> 'name' AS custodian,
-                  seat ->> 'kcv' AS kcv, (seat ->> 'enteredAt')::timestamptz AS "enteredAt"
-           FROM ceremonies, jsonb_array_elements(custodians) WITH ORDINALITY AS seats (seat, position)
-           ORDER BY seq, position`,
-        )),
+        ...listed(
+          ceremonies.flatMap((ceremony) => {
+            const { id, shortName } = ceremony;
+            return componentRows(ceremony).map((row) => ({ ...row, ceremony: id, shortName, key: keyOf(ceremony) }));
+          }),
+        ),
       },
-      await eventsTable(
-        snapshot,
-        `kind LIKE 'key.%' OR kind LIKE 'ceremony.%' OR kind = 'custody.master-key-rotated'`,
-        [],
+      appendix(
+        await eventsTable(
+          snapshot,
+          `kind LIKE 'key.%' OR kind LIKE 'ceremony.%' OR kind = 'custody.master-key-rotated'`,
+          [],
+        ),
       ),
     ],
     notes: [
       ...custody.caveats,
+      "A key's owners are the merchants to whom it is assigned or granted, and those whose devices hold a key derived " +
+        'from it.',
+      'Bags and safes are as each custodian last recorded them.',
       'A destroyed key stays in the inventory. Its material has been erased here, but not in earlier backups or exports.',
       howToCheck,
     ],
   };
+}
+
+async function owners({ db }: Snapshot): Promise<(key: KeyRecord) => string[]> {
+  const rows = await db.query<{ key: string; merchants: string[] }[]>(
+    `SELECT key, array_agg(DISTINCT merchant) AS merchants FROM injections
+     WHERE state IN ('issued', 'proven', 'exported') GROUP BY key`,
+  );
+  const keyed = new Map(rows.map(({ key, merchants }) => [key, merchants]));
+  return ({ name, assignedTo, grants }) =>
+    [...new Set([...(assignedTo ?? []), ...grants.map(({ merchant }) => merchant), ...(keyed.get(name) ?? [])])].sort();
 }
