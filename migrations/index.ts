@@ -7,6 +7,7 @@ import { KeyRotation1797724800002 } from './key-rotation.js';
 import { KsnRanges1797724800016 } from './ksn-ranges.js';
 import { KsnRegistry1797724800003 } from './ksn-registry.js';
 import { MerchantQuotas1797724800020 } from './merchant-quotas.js';
+import { Paperwork1797724800034 } from './paperwork.js';
 import { RoomPolicy1797724800004 } from './room-policy.js';
 import { Schema1797552000000 } from './schema.js';
 import { Shifts1797724800032 } from './shifts.js';
@@ -31,4 +32,5 @@ export const migrations = [
   SignOnAndRehearsal1797724800031,
   Shifts1797724800032,
   Shipping1797724800033,
+  Paperwork1797724800034,
 ];

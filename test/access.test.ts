@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { roles, routes } from '#api';
+import { AccessGate } from '#kms/bootstrap/access-gate';
 import { Database } from '#kms/database/database';
 import { entities } from '#kms/database/entities/index';
-import { AccessGate } from '#kms/bootstrap/access-gate';
 import { refusal, TestKms } from './support/kms.js';
 
 describe('every route, with every role and with none', () => {
@@ -28,7 +28,10 @@ describe('every route, with every role and with none', () => {
     [[A, O], 'previewManifest createBatch closeBatch'],
     [[A, U], 'searchAudit exportAudit getAuditKey verifyAudit getAuditState'],
     [[A], 'makeArchive removeArchived'],
-    [[A, O, U], 'createReport listReports getReport downloadReport'],
+    [[A, C, O, U], 'createReport listReports getReport downloadReport'],
+    [[A, C, U], 'getFacility'],
+    [[A], 'nameFacility setFullName'],
+    [[C], 'addWitness recordStorage'],
     [[A], 'backup listWebhooks createWebhook deleteWebhook createUser changeUser resetUser disableUser createMerchant'],
     [[A], 'changeMerchant createStation revokeStation issueServerCertificate applyProfile importCaKeys'],
     [[A], 'renewSession moveDevice setPolicyControl'],

@@ -73,7 +73,7 @@ describe('in production', () => {
   test('a custodian is shown the terms of a ceremony, and nobody else is asked for a component', async () => {
     for (const name of ['custodian-a', 'custodian-b', 'custodian-c']) await kms.addUser(name, ['custodian']);
     const terms = { kind: 'enter', name: 'bdk', type: 'bdk-tdes', exportable: true };
-    const { id } = await kms.as['custodian-a'].call('openCeremony', {
+    const { shortName: id } = await kms.as['custodian-a'].call('openCeremony', {
       ...terms,
       custodians: ['custodian-a', 'custodian-b'],
     });
@@ -83,6 +83,11 @@ describe('in production', () => {
     expect(await enter('custodian-b', ansiBdk)).toMatchObject({
       status: 0,
       stderr: expect.stringMatching(/Exportable +yes/),
+    });
+    await as('custodian-a', `ceremony witness ${id} Witness`);
+    expect(await as('custodian-b', `ceremony store ${id} --bag B1 --safe North`)).toMatchObject({
+      witnesses: [{ name: 'Witness' }],
+      custodians: [{}, { storage: { bag: 'B1', safe: 'North' } }],
     });
   });
 

@@ -77,8 +77,11 @@ describeWith('Chromium', chromiumPath)('the console', () => {
       'Key name': 'acquirer-bdk',
       'First custodian': first.name,
       'Second custodian': second.name,
+      'Witness (optional)': markup,
     });
     await first.see('Waiting for custodian-a and custodian-b');
+    await first.act('Add witness', { 'Full name': 'Witness Two' });
+    expect((await first.rows('Witnesses', 'Witness Two')).map(([name]) => name)).toEqual([markup, 'Witness Two']);
 
     const component = 'A1B2C3D4E5F607182939495969798999';
     await first.act(
@@ -105,10 +108,22 @@ describeWith('Chromium', chromiumPath)('the console', () => {
       'Enter component',
     );
     await second.see("The key's check value is 08D7B4");
+    await second.act('Record bag and safe', { 'Bag number': 'BAG-7', Safe: 'North' }, 'Record');
+    await second.closed();
+    await second.rows('Custodians', 'BAG-7');
+    expect((await first.download(() => first.press('Form to sign'))).subarray(0, 4).toString()).toBe('%PDF');
     await second.inspect('ceremony');
     await second.follow('acquirer-bdk');
     await second.see('Components');
     expect(await admin.call('getKey', { name: 'acquirer-bdk' })).toMatchObject({ state: 'active', kcv: '08D7B4' });
+  });
+
+  test('an administrator names the facility and a person', async () => {
+    await second.open('Reports');
+    await second.act('Name the facility', { 'Facility (optional)': 'Example Facility' }, 'Save');
+    await second.act('Set a full name', { User: { choose: first.name }, 'Full name (optional)': markup }, 'Save');
+    expect(await second.rows('Full names', first.name)).toEqual([[first.name, markup]]);
+    await second.see('Example Facility');
   });
 
   test('a batch is previewed, approved by another person, watched as it runs, and reconciled', async () => {

@@ -10,7 +10,7 @@ afterAll(() => box.close());
 
 test('setup refuses one administrator, then makes an installation and says who does what next', async () => {
   expect(await box.run('setup --data-dir data --admin admin-a')).toMatchObject({ status: 2 });
-  const { stdout } = await box.run('setup --data-dir data --admin admin-a admin-b --shares 2');
+  const { stdout } = await box.run('setup --data-dir data --admin admin-a admin-b --shares 2 --facility Example');
   expect(stdout).toMatch(/Who does what next:.*keyroom serve --data-dir data\n.*2 share holders.*admin-b runs/s);
   made = {
     shares: stdout.match(/(?<=^ {2})[0-9A-F]{60,}$/gm),
@@ -38,6 +38,13 @@ test('status shows the next step to staff, and still answers someone whose token
   expect((await box.run('status')).stdout).toMatch(/0 of 15 steps.*Who: admin-b\n {2}keyroom user activate admin-b/s);
   expect(await box.json('status', { env: { KEYROOM_TOKEN: 'ended' } })).not.toHaveProperty('checklist');
   expect((await box.json('policy show')).controls.filter(({ on }) => !on)).toEqual([]);
+});
+
+test('the facility has the name that setup was given', async () => {
+  expect(await box.json('facility full-name admin-a Placeholder')).toMatchObject({
+    name: 'Example',
+    people: [{ name: 'admin-a', fullName: 'Placeholder' }],
+  });
 });
 
 test("the requester's half of an invitation is labelled", async () => {

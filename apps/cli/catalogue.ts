@@ -19,6 +19,7 @@ const custody = () => import('./commands/custody.js');
 const decrypt = () => import('./decrypt/command.js');
 const demo = () => import('./demo/command.js');
 const devices = () => import('./commands/devices.js');
+const facility = () => import('./commands/facility.js');
 const keyBlocks = () => import('./commands/key-blocks.js');
 const keys = () => import('./commands/keys.js');
 const logins = () => import('./commands/logins.js');
@@ -101,5 +102,6 @@ export const catalogue: Record<string, Record<string, Entry>> = {
     mac: ["Verify a reader's MAC, or generate a response's", from(macs, 'mac')],
     audit: ['Search, export and verify the audit trail', from(audit, 'audit')],
     report: ['Make reports in PDF, CSV or JSON', from(reports, 'report')],
+    facility: ['Name the facility and its people, for reports', from(facility, 'facility')],
   },
 };

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { id, pageOf, paging, reason, route, time } from './route.js';
+import { idOrShortName, shortName } from './short-names.js';
 
 export const approvalActions = [
   'key.create',
@@ -40,6 +41,7 @@ const state = z.enum(['pending', 'approved', 'rejected', 'expired']);
 
 export const approval = z.object({
   id,
+  shortName,
   action: z.enum(approvalActions),
   subject: z.string(),
   summary: z.string(),
@@ -67,15 +69,15 @@ export const approvalRoutes = {
     output: pageOf(approval),
   }),
   getApproval: route('GET /v1/approvals/:id', 'approvals:read', 'Show a request, with its result for the requester', {
-    input: z.strictObject({ id }),
+    input: z.strictObject({ id: idOrShortName }),
     output: approval,
   }),
   approve: route('POST /v1/approvals/:id/approve', 'approvals:decide', 'Approve exactly this content', {
-    input: z.strictObject({ id, digest: z.string().max(64) }),
+    input: z.strictObject({ id: idOrShortName, digest: z.string().max(64) }),
     output: approval,
   }),
   reject: route('POST /v1/approvals/:id/reject', 'approvals:reject', 'Reject or withdraw a request', {
-    input: z.strictObject({ id, reason }),
+    input: z.strictObject({ id: idOrShortName, reason }),
     output: approval,
   }),
 };

@@ -21,6 +21,7 @@ export {
 export { disposalWarning } from './disposal.js';
 export { derivedKeys, ecdhHashes, ecdhKdfs, partnerRoles, tr34Forms } from './exchange.js';
 export type { CertificateFacts, DerivedKey, Exchange, Partner } from './exchange.js';
+export type { Facility } from './facility.js';
 export { exchangeKeyBits, isExchangeKey, keyBits, symmetricKeyTypes } from './key-fields.js';
 export type { ExchangeKeyType, SymmetricKeyType } from './key-fields.js';
 export type { KeptHeader } from './keys.js';

@@ -38,7 +38,9 @@ export const permissions = {
   'audit:read': ['administrator', 'auditor'],
   'audit:archive': ['administrator'],
   'reports:create': ['administrator', 'auditor'],
-  /** Admits to the routes of reports. Any report but those of one's own batches also needs `reports:create`. */
+  /** Admits to the routes of reports. Each kind also needs `reports:create`, or its own permission below. */
+  'reports:ask': staff,
+  'reports:ceremonies': ['administrator', 'auditor', 'custodian'],
   'reports:own-batches': ['administrator', 'auditor', 'operator'],
   'webhooks:manage': ['administrator'],
 } as const satisfies Record<string, readonly Role[]>;

@@ -9,6 +9,7 @@ import { custodyRoutes } from './custody.js';
 import { decryptionRoutes } from './decryption.js';
 import { deviceRoutes } from './devices.js';
 import { exchangeRoutes } from './exchange.js';
+import { facilityRoutes } from './facility.js';
 import { keyRoutes } from './keys.js';
 import { lineRoutes } from './line.js';
 import { macRoutes } from './macs.js';
@@ -48,6 +49,6 @@ export const routes = {
   ...tagged('Alerts', 'Signs of tampering, and their acknowledgement.', alertRoutes),
   ...tagged('MACs', "MACs of readers' requests and of responses to them, under DUKPT.", macRoutes),
   ...tagged('Audit', 'Search, export and verification of the audit trail.', auditRoutes),
-  ...tagged('Reports', 'Reports in PDF, CSV and JSON.', reportRoutes),
+  ...tagged('Reports', 'Reports in PDF, CSV and JSON, and the names on them.', { ...reportRoutes, ...facilityRoutes }),
 };
 export type RouteName = keyof typeof routes;

@@ -48,6 +48,7 @@ const initOptions = {
   shares: integer('production, software custody: shares of the master key (default: 3)', 2, 16),
   threshold: integer('how many of them unseal the service (default: 2)', 2, 16),
   host: many(text('name', "production: the service's host names or addresses; loopback is always included")),
+  facility: text('name', "production: the facility's name, which heads each report"),
   shareTo: many(text('key', "production: encrypt each share to its holder's age public key")),
   invitationTo: many(text('name=key', "production: encrypt each invitation to its administrator's age public key")),
   without,
@@ -59,6 +60,7 @@ export async function createInstallation(terms: Values<typeof initOptions>, next
   if (!production && (strict ?? admin ?? shares ?? threshold ?? host) !== undefined) {
     throw new UsageError('--strict, --admin, --shares, --threshold and --host go with --production.');
   }
+  if (!production && terms.facility) throw new UsageError('--facility goes with --production.');
   if (!production && (shareTo ?? invitationTo))
     throw new UsageError('--share-to and --invitation-to go with --production.');
   const plan = {
@@ -67,6 +69,7 @@ export async function createInstallation(terms: Values<typeof initOptions>, next
     shares: shares ?? shareTo?.length ?? Math.max(3, threshold ?? 0),
     threshold: threshold ?? 2,
     hosts: host ?? [],
+    facility: terms.facility,
     strict,
     shareRecipients: shareTo,
     invitationRecipients: invitationTo && byName(invitationTo),

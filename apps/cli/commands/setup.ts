@@ -38,6 +38,9 @@ function faultInNames(answer: string): string | undefined {
   return fault && `That cannot be a user's name: ${fault.message}.`;
 }
 
+const faultInFacility = (answer: string) =>
+  routes.nameFacility.input.safeParse({ name: answer || null }).error?.issues[0]?.message;
+
 function whoDoesWhat(administrators: string[], shares: number | undefined, serve: string): Lines {
   const steps = [
     `You start the service: ${serve}`,
@@ -54,6 +57,7 @@ export const setup = command({
     dataDir,
     admin: many(text('name', 'the first administrators, two or more')),
     host: many(text('name', "the service's host names or addresses; loopback is always included")),
+    facility: text('name', "the facility's name, which heads each report"),
     shares: integer('software custody: shares of the master key (default: 3)', 2, 16),
     threshold: integer('how many of them unseal the service (default: 2)', 2, 16),
     shareTo: many(text('key', "encrypt each share to its holder's age public key")),
@@ -78,6 +82,7 @@ export const setup = command({
         ]);
       } else note('No PKCS#11 token is set, so the master key will be split into shares.');
 
+      terms.facility ??= (await ask("The facility's name, for reports (optional)", '', faultInFacility)) || undefined;
       terms.admin ??= wordsOf(await ask('User names of the first administrators, two or more', '', faultInNames));
       terms.host ??= wordsOf(await ask('Host names or addresses at which people will reach the service', 'localhost'));
       if (!settings.pkcs11) {

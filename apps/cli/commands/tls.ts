@@ -25,7 +25,7 @@ export const tls = group({
         approval.state === 'pending'
           ? [
               waitingFor(approval),
-              `Then write the certificate: keyroom approval show ${approval.id} --out ${shellWord(out)}`,
+              `Then write the certificate: keyroom approval show ${approval.shortName} --out ${shellWord(out)}`,
             ]
           : await saveResult(approval, out);
       return { json: { approval, keyFile: keyOut }, text: [`Wrote ${keyOut}.`, next] };

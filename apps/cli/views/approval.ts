@@ -10,7 +10,8 @@ export function describeApproval(approval: Approval): Lines {
     approval.summary,
     '',
     fields({
-      Request: approval.id,
+      Request: approval.shortName,
+      ID: approval.id,
       Action: `${approval.action} ${approval.subject}`,
       State: approval.state,
       'Asked by': `${approval.requestedBy}, ${when(approval.requestedAt)}`,
@@ -49,8 +50,8 @@ export function describeResult({ result = {}, withheld, subject, state }: Approv
   ];
 }
 
-export const waitingFor = ({ id, approverRole }: Approval) =>
-  `Waiting for a second person, with the ${approverRole} role: keyroom approval approve ${id}`;
+export const waitingFor = ({ shortName, approverRole }: Approval) =>
+  `Waiting for a second person, with the ${approverRole} role: keyroom approval approve ${shortName}`;
 
 /** The outcome of a change that may need a second person. `done` is printed only if it has taken effect. */
 export function requested(json: { approval: Approval | null }, done: Lines, warnings?: string[]): Outcome {
@@ -64,13 +65,13 @@ export function requested(json: { approval: Approval | null }, done: Lines, warn
       approval.summary,
       describeResult(approval),
       waitingFor(approval),
-      collect && `Then collect the result: keyroom approval show ${approval.id}`,
+      collect && `Then collect the result: keyroom approval show ${approval.shortName}`,
     ],
   };
 }
 
 /** Writes the key block or certificate that an approved request gave. */
-export async function saveResult({ id, result, withheld }: Approval, path: string): Promise<Lines> {
+export async function saveResult({ shortName, result, withheld }: Approval, path: string): Promise<Lines> {
   if (withheld !== undefined) throw new Failure('result_withheld', `The result is withheld. ${withheld}`);
   const content = result?.block ?? result?.certificate;
   if (content === undefined) {
@@ -80,7 +81,7 @@ export async function saveResult({ id, result, withheld }: Approval, path: strin
     await writeOutput(path, `${content.trimEnd()}\n`, { secret: result?.block !== undefined });
   } catch (error) {
     const { code, message } = explain(error);
-    throw new Failure(code, `${message}\nThe result is kept for a day: keyroom approval show ${id} --out FILE`);
+    throw new Failure(code, `${message}\nThe result is kept for a day: keyroom approval show ${shortName} --out FILE`);
   }
   return `Wrote ${path}.`;
 }

@@ -1,36 +1,25 @@
-import { SegmentedControl } from '@mantine/core';
-import { useState } from 'react';
 import { Action } from '../parts/dialog.js';
 import { ReasonField } from '../parts/fields.js';
 import { Hint, Page, Section } from '../parts/layout.js';
+import { useStateFilter } from '../parts/state-filter.js';
 import { PagedTable } from '../parts/table.js';
 import { count, ref, time } from '../parts/values.js';
 
 export function AlertsPage() {
-  const [show, setShow] = useState<'open' | 'all'>('open');
+  const { state, filter } = useStateFilter('open', 'Open');
   return (
     <Page
       title="Alerts"
       about="Signs of tampering. An alert stops nothing: to stop a reader, quarantine it."
-      actions={
-        <SegmentedControl
-          aria-label="Show"
-          value={show}
-          onChange={setShow}
-          data={[
-            { value: 'open', label: 'Open' },
-            { value: 'all', label: 'All' },
-          ]}
-        />
-      }
+      actions={filter}
     >
       <Section>
         <PagedTable
           route="listAlerts"
-          input={{ state: show === 'all' ? undefined : show }}
+          input={{ state }}
           poll={() => 10_000}
           label="Alerts"
-          empty={show === 'all' ? 'No alert has been raised.' : 'No alert is open.'}
+          empty={state ? 'No alert is open.' : 'No alert has been raised.'}
           columns={{
             Alert: (alert) => alert.message,
             Device: (alert) => ref('device', alert.device),

@@ -145,6 +145,7 @@ export function BatchPage({ name }: { name: string }) {
           )}
           {batch && batch.totals.provisioned > 0 && (
             <>
+              <ReportButton kind="batch-certificates" subject={name} label="Certificates" />
               <ReportButton kind="processor-file" subject={name} format="csv" label="Processor file" />
               <ReportButton kind="batch-labels" subject={name} format="pdf" label="Labels (PDF)" />
               <ReportButton kind="batch-labels" subject={name} format="zpl" label="Labels (ZPL)" />

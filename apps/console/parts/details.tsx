@@ -1,7 +1,5 @@
-import { Stack } from '@mantine/core';
-import { diffLines } from 'diff';
-import { useMemo, type ReactNode } from 'react';
-import { Facts, Hint } from './layout.js';
+import type { ReactNode } from 'react';
+import { Facts } from './layout.js';
 import { DataTable } from './table.js';
 import { words } from './values.js';
 
@@ -46,37 +44,5 @@ export function Details({ of, name }: { of: unknown; name?: string }): ReactNode
         (name) => [words(name), (item: Record<string, unknown>) => <Details of={item[name]} name={name} />] as const,
       )}
     />
-  );
-}
-
-const marks = { ins: '+', del: '−', span: ' ' };
-
-export function Diff({ before, after }: { before: string; after: string }) {
-  const lines = useMemo(() => {
-    const changes = diffLines(before, after, { stripTrailingCr: true, ignoreNewlineAtEof: true, timeout: 1000 }) ?? [
-      { value: before, added: false, removed: true },
-      { value: after, added: true, removed: false },
-    ];
-    return changes.flatMap(({ value, added, removed }) =>
-      value
-        .replace(/\r?\n$/, '')
-        .split(/\r?\n/)
-        .map((text) => ({ text, Tag: added ? 'ins' : removed ? 'del' : 'span' }) as const),
-    );
-  }, [before, after]);
-  const total = (tag: string) => lines.filter(({ Tag }) => Tag === tag).length;
-  return (
-    <Stack gap={4}>
-      <Hint>
-        Lines added: {total('ins')}. Lines removed: {total('del')}.
-      </Hint>
-      <pre className="source">
-        {lines.map(({ text, Tag }, index) => (
-          <Tag key={index}>
-            {marks[Tag]} {text}
-          </Tag>
-        ))}
-      </pre>
-    </Stack>
   );
 }

@@ -21,6 +21,7 @@ import { InstallationRecord } from '../database/entities/installation.entity.js'
 import { policyId, PolicyRecord } from '../database/entities/policy.entity.js';
 import { UserRecord } from '../database/entities/user.entity.js';
 import { conflict, invalid } from '../problem.js';
+import { nameFacility } from '../reports/facility.js';
 import { dataFiles, readDataFile, writeDataFile } from '../settings/data-folder.js';
 import type { Settings } from '../settings/settings.js';
 import { encryptTo, requireRecipients } from './holders.js';
@@ -31,6 +32,8 @@ interface Production {
   shares: number;
   threshold: number;
   hosts: string[];
+  /** The name that heads each report. */
+  facility?: string;
   /** Turns on every control of the room's policy. */
   strict?: boolean;
   /** Marks it for good as not real. */
@@ -150,6 +153,7 @@ async function install(
     };
     change.record({ kind: 'installation.created', detail });
     if (!production) return { token: await mintStaffToken(change) };
+    if (production.facility !== undefined) await nameFacility(change, production.facility.trim());
     return {
       invitations: await inviteAll(change, production),
       caFile: join(dataDir, dataFiles.caCertificate),
@@ -188,6 +192,8 @@ async function checkTerms(terms: Production, settings: Settings): Promise<Produc
     const fault = routes.createUser.input.shape.name.safeParse(name).error?.issues[0];
     if (fault) throw invalid('invalid_name', `"${name}" cannot be a user's name: ${fault.message}.`);
   }
+  const [fault] = routes.nameFacility.input.safeParse({ name: terms.facility ?? null }).error?.issues ?? [];
+  if (fault) throw invalid('invalid_name', `That cannot be the facility's name: ${fault.message}.`);
   requireCertifiable(hosts);
   if (shareRecipients) {
     if (settings.pkcs11) throw invalid('invalid_recipient', 'With a token there are no shares to encrypt.');

@@ -13,6 +13,7 @@ import { BulkExportsService } from './bulk-exports.service.js';
 import { BulkIssuingService } from './bulk-issuing.service.js';
 import { CeremoniesController } from './ceremonies.controller.js';
 import { CeremoniesService } from './ceremonies.service.js';
+import { CeremonyRecordsService } from './ceremony-records.service.js';
 import { CustodyMigrationService } from './custody-migration.service.js';
 import { CustodyController } from './custody.controller.js';
 import { HostKeyCopiesController } from './host-key-copies.controller.js';
@@ -58,6 +59,7 @@ import { SealingService } from './sealing.service.js';
     BulkIssuingService,
     AutoUnsealService,
     CeremoniesService,
+    CeremonyRecordsService,
     CustodyMigrationService,
     HostKeyCopiesService,
     KeyAccessService,

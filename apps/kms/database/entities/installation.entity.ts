@@ -35,5 +35,7 @@ export class InstallationRecord {
   @Column('bytea') caKey!: Buffer | null;
   /** Set by a restore, until the service has ended what was under way in the backup. */
   @Column('boolean') restored!: boolean;
+  /** The name that heads each report. */
+  @Column('text') facility!: string | null;
   @CreateDateColumn({ type: 'timestamptz' }) createdAt!: Date;
 }

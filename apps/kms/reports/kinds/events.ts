@@ -15,10 +15,6 @@ export const loadKinds = [
   'device.loading-key-sent',
 ];
 
-export const oneOperator =
-  'One operator runs each load at the station. An approval is given beforehand, and does not show that a second ' +
-  'person was present.';
-
 /** Events with their hashes, oldest first. `where` is SQL over `audit_events`. */
 export async function eventsTable(snapshot: Snapshot, where: string, values: unknown[]): Promise<Table> {
   return {
