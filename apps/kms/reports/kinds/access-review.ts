@@ -77,17 +77,19 @@ async function usersTable({ db }: Snapshot, users: UserRecord[]): Promise<Table>
     title: 'Users',
     empty: 'There are no users.',
     columns: [
-      column('name', 'User', 200, 'people'),
+      column('name', 'User', 160, 'people'),
       column('state', 'State', 70),
-      column('roles', 'Roles', 180),
-      column('merchant', 'Merchant', 130),
+      column('roles', 'Roles', 140),
+      column('merchant', 'Merchant', 80),
+      column('signOnSubject', 'Sign-on identity', 130),
       column('createdAt', 'Created', 95),
       column('lastLoginAt', 'Last login', 95),
     ],
     ...listed(
       users.map((user) => {
-        const { name, state, roles, merchant } = userView(user);
-        return { name, state, roles, merchant, createdAt: user.createdAt, lastLoginAt: lastLogins.get(name) ?? null };
+        const { name, state, roles, merchant, binding } = userView(user);
+        const times = { createdAt: user.createdAt, lastLoginAt: lastLogins.get(name) ?? null };
+        return { name, state, roles, merchant, signOnSubject: binding?.subject ?? null, ...times };
       }),
     ),
   };
