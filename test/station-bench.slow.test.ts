@@ -110,7 +110,6 @@ test('the line waits for a shift, pauses when it ends, and says so to the consol
     const { link } = await kms.plug('PAUSE02');
     const [first, second, third] = [await loginOn(kms), await loginOn(kms), await loginOn(kms)];
     const openWith = async (other) => other.call('joinShift', { id: (await first.call('openShift', {})).id });
-    let shift;
     const fetch = inMidRun(async () => second.call('endShift', { id: (await shift).id }));
     const line = start([link], {
       batch: 'shift',
@@ -123,7 +122,7 @@ test('the line waits for a shift, pauses when it ends, and says so to the consol
       paused: expect.stringContaining('no shift'),
     });
 
-    shift = openWith(second);
+    const shift = openWith(second);
     await until(() => line.events.some(({ type, message }) => type === 'paused' && message.includes('left')));
     await openWith(third);
     const { run, outcome } = await line.seen('result');

@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import { checkpoint as checkpointSchema, type AnswerOf, type Checkpoint } from '#api';
+import { checkpoint as checkpointSchema, type AnswerOf } from '#api';
 import type { Reader } from '../database/access.js';
 import { select } from '../database/select.js';
 import { isGenuine } from './chain-verifier.js';

@@ -93,7 +93,8 @@ export class RunsService implements OnModuleInit {
     let underWay: RunRecord | undefined;
     const confirm: Caller['confirm'] = async (change) => {
       const checks = [caller.confirm?.(change), underWay && requireShiftOfRun(change.db, caller, underWay.shift)];
-      for (const check of await Promise.allSettled(checks)) if (check.status === 'rejected') throw check.reason;
+      for (const check of await Promise.allSettled(checks.map((it) => Promise.resolve(it))))
+        if (check.status === 'rejected') throw check.reason;
     };
     return this.trail.change({ ...caller, confirm }, async (change) => {
       await begin?.(change);
