@@ -178,6 +178,15 @@ describe('with its triggers disabled', () => {
     });
   });
 
+  test('a trail of several pages of rows, and of groups, is read whole', async () => {
+    await kms.service.get(Trail).change(system, (change) => {
+      for (let n = 0; n < 1650; n++) change.record({ kind: n % 3 === 2 ? 'card.decrypted' : 'backup.made' });
+    });
+    const { events } = await kms.staff.call('getAuditState', {});
+    expect(await verify()).toMatchObject({ ok: true, events });
+    expect(recordsOf(await exportText())).toHaveLength(events + 3);
+  });
+
   test('checkpoints go out by webhook, and show a trail whose end was cut off', async () => {
     const bodies = [];
     const receiver = createServer(async (request, response) => {

@@ -90,7 +90,7 @@ export async function* rowsUpTo(
   let events = 0;
   for (;;) {
     for (const source of sources) {
-      while (source.rows?.length === 0) source.rows = (await source.pages.next()).value?.reverse();
+      while (source.rows?.length === 0) source.rows = (await source.pages.next()).value?.toReversed();
     }
     const row = sources.reduce((a, b) => (!a.rows || placeOf(b) < placeOf(a) ? b : a)).rows?.pop();
     if (!row) break;
