@@ -27,7 +27,12 @@ export function WebhooksPage() {
         >
           <Field name="name" label="Name" />
           <Field name="url" label="URL" description="It must be on the service's allow-list." type="url" />
-          <Checks name="topics" label="Events" of={options(topics)} checked={[...topics]} />
+          <Checks
+            name="topics"
+            label="Events"
+            of={options(topics)}
+            checked={topics.filter((topic) => topic !== 'audit')}
+          />
         </Action>
       }
     >
