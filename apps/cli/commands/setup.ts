@@ -41,13 +41,13 @@ function faultInNames(answer: string): string | undefined {
 const faultInFacility = (answer: string) =>
   routes.nameFacility.input.safeParse({ name: answer || null }).error?.issues[0]?.message;
 
-function whoDoesWhat(administrators: string[], shares: number | undefined, serve: string): Lines {
+function whoDoesWhat(administrators: string[], shares: number | undefined, serve: string, url: string): Lines {
   const steps = [
     `You start the service: ${serve}`,
-    'You give everyone a copy of the CA file, and the address to set as KEYROOM_URL.',
-    ...(shares === undefined ? [] : [`${shares} share holders each run: keyroom unseal`]),
-    ...administrators.map((name) => `${name} runs: keyroom user activate ${name}, then keyroom login ${name}`),
-    "Any administrator runs keyroom status, or opens the console's overview, for each step from there to the first swipe.",
+    'You give everyone a copy of the CA file, for their browser to trust.',
+    ...(shares === undefined ? [] : [`${shares} share holders each open ${url}/ and give their share.`]),
+    ...administrators.map((name) => `${name} opens ${url}/invitation, accepts their invitation and logs in.`),
+    "The console's overview then shows each next step and who can take it, as does keyroom status.",
   ];
   return ['Who does what next:', indent(steps.map((step, at) => `${at + 1}. ${step}`))];
 }
@@ -97,9 +97,11 @@ export const setup = command({
         `Create a production installation in ${settings.dataDir}? Its secrets are shown once, on this screen.`,
       );
     }
-    const reachable = terms.host?.some((name) => !['localhost', '127.0.0.1', '::1'].includes(name));
-    const serve = `${serveCommand(terms.dataDir)}${reachable ? ' --host 0.0.0.0' : ''}`;
-    const next = whoDoesWhat([...new Set(terms.admin)], settings.pkcs11 ? undefined : (terms.threshold ?? 2), serve);
+    const host = terms.host?.find((name) => !['localhost', '127.0.0.1', '::1'].includes(name));
+    const serve = `${serveCommand(terms.dataDir)}${host ? ' --host 0.0.0.0' : ''}`;
+    const url = `https://${host?.includes(':') ? `[${host}]` : (host ?? '127.0.0.1')}:${settings.port}`;
+    const shares = settings.pkcs11 ? undefined : (terms.threshold ?? 2);
+    const next = whoDoesWhat([...new Set(terms.admin)], shares, serve, url);
     return createInstallation({ ...terms, production: true, strict: true }, next);
   },
 });

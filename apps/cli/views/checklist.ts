@@ -12,8 +12,8 @@ export function describeChecklist({ steps, next }: Checklist, url: string): Line
     '',
     `Next: ${next.title}`,
     next.note,
-    `Who: ${next.who}`,
+    `Who: ${next.who}${next.people.length > 0 ? ` (${next.people.join(', ')})` : ''}`,
     indent(next.commands),
-    next.page !== null && `Or in the console: ${url}${next.page}`,
+    next.page !== null && !next.onStation && `Or in the console: ${url}${next.page}`,
   ];
 }

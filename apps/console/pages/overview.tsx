@@ -93,7 +93,7 @@ function Figures({ devices, hours, failures, attention, openBatches, lastBackupA
         </Section>
         <Section title="Runs, last 24 hours">
           <HourChart
-            done="passed"
+            done="provisioned"
             failed="failed or refused"
             hours={hours.map(({ hour, provisioned, runsFailed }) => ({ hour, done: provisioned, failed: runsFailed }))}
           />

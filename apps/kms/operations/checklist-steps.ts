@@ -1,206 +1,154 @@
-import type { ApprovalAction, ChecklistStep, HostKeyCopies, PolicyControl, Role } from '#api';
-import type { ApprovalRecord } from '../database/entities/approval.entity.js';
-import type { KeyRecord } from '../database/entities/key.entity.js';
+import type { Checklist, ChecklistStep, Role } from '#api';
 import type { StationRecord } from '../database/entities/station.entity.js';
-import type { UserRecord } from '../database/entities/user.entity.js';
 import { isPast } from '../time.js';
+import {
+  approval,
+  by,
+  holders,
+  step,
+  twoAdministrators,
+  twoCustodians,
+  type Action,
+  type Progress,
+} from './checklist-actions.js';
+import { keySteps } from './checklist-keys.js';
+import { benchSteps, dockSteps } from './checklist-line.js';
 
-/** What the installation holds. Keys are active ones, and requests are those that can still be approved. */
-export interface Progress {
-  controls: readonly PolicyControl[];
-  token: boolean;
-  users: UserRecord[];
-  stations: StationRecord[];
-  requests: ApprovalRecord[];
-  hostKeys: HostKeyCopies[];
-  bdks: KeyRecord[];
-  factoryKey: boolean;
-  merchant: boolean;
-  profile: boolean;
-  batch: boolean;
-  reader: boolean;
-  swipe: boolean;
+/** The merchant role counts only for the merchant that `start` invites someone for. */
+function people(progress: Progress, role: Role, needed: number, title: string, start: Action): ChecklistStep {
+  const merchant = start.presets?.merchant ?? null;
+  const users = progress.users.filter((user) => user.roles.includes(role) && user.merchant === merchant);
+  const invited = users.find((user) => user.state === 'invited' && !isPast(user.invitationExpiresAt));
+  const begun = invited
+    ? {
+        who: 'The person who was invited',
+        people: [invited.name],
+        commands: [`user activate ${invited.name}`],
+        page: '/invitation',
+        note: `${invited.name} has yet to accept the invitation. That takes every part of it, and an authenticator app.`,
+      }
+    : approval(progress, 'user.create', ({ roles }) => Array.isArray(roles) && roles.includes(role));
+  return step(role, title, users.filter(({ state }) => state === 'active').length >= needed, start, begun);
 }
 
-/** What someone can do now about a step. */
-type Action = Pick<ChecklistStep, 'who' | 'commands' | 'page' | 'note'>;
-
-const action = (who: string, commands: string[], page: string | null, note: string | null = null): Action => ({
-  who,
-  commands: commands.map((command) => `keyroom ${command}`),
-  page,
-  note,
+const invite = (progress: Progress, role: Role, merchant?: string): Action => ({
+  ...twoAdministrators(progress),
+  commands: [`user create NAME --role ${role}${merchant ? ` --merchant ${merchant}` : ''}`],
+  page: '/users',
+  button: 'Invite user',
+  presets: { roles: role, merchant },
 });
 
-/** `begun` replaces `start` while the step is half done. */
-function step(name: string, title: string, done: boolean, start: Action, begun?: Action): ChecklistStep {
-  return { name, title, done, ...((done ? undefined : begun) ?? start) };
-}
-
-const administrators = 'An administrator; another approves';
-const custodians = 'A custodian; another approves';
-
-function approval(
-  { requests }: Progress,
-  wanted: ApprovalAction,
-  fits: (content: Record<string, unknown>) => boolean = () => true,
-): Action | undefined {
-  const request = requests.find((one) => one.state === 'pending' && one.action === wanted && fits({ ...one.content }));
-  if (!request) return undefined;
-  const { id, approverRole, requestedBy, summary } = request;
-  const who = `Any ${approverRole} other than ${requestedBy}`;
-  return action(who, [`approval approve ${id}`], `/approvals/${id}`, `Waiting for approval: ${summary}.`);
-}
-
-function people(progress: Progress, role: Role, needed: number, title: string, start: Action): ChecklistStep {
-  const holders = progress.users.filter(({ roles }) => roles.includes(role));
-  const invited = holders.find((user) => user.state === 'invited' && !isPast(user.invitationExpiresAt));
-  const begun = invited
-    ? action(invited.name, [`user activate ${invited.name}`], '/invitation', 'It takes every part of the invitation.')
-    : approval(progress, 'user.create', ({ roles }) => Array.isArray(roles) && roles.includes(role));
-  return step(role, title, holders.filter(({ state }) => state === 'active').length >= needed, start, begun);
-}
-
-const invite = (options: string) => action(administrators, [`user create NAME --role ${options}`], '/users');
-
-function keySteps(progress: Progress): (ChecklistStep | false)[] {
-  const { controls, token, hostKeys, bdks, factoryKey } = progress;
-  const newKey = (prefix: string, acceptOnly: boolean) =>
-    approval(progress, 'key.create', (key) => String(key.type).startsWith(prefix) && key.acceptOnly === acceptOnly);
-  const copied = (kind: 'backup' | 'clone') => hostKeys.length > 0 && hostKeys.every((key) => key[kind]);
-  const uncloned = hostKeys.find(({ clone }) => !clone)?.name ?? 'HOST_KEY';
+function staffSteps(progress: Progress): ChecklistStep[] {
+  const recover = {
+    ...(progress.token ? twoCustodians(progress) : { who: 'A threshold of share holders', people: [] }),
+    commands: ['user recover NAME'],
+    note: 'Fewer than two administrators are active, and no invitation is open.',
+  };
   return [
-    step(
-      'factory-key',
-      'Import the host key that new readers trust',
-      factoryKey,
-      action(
-        custodians,
-        ['key import factory --type host --file factory.pem'],
-        '/keys',
-        "Ask the readers' supplier for it.",
-      ),
-      newKey('host', true),
-    ),
-    step(
-      'host-key',
-      'Generate your own host key',
-      hostKeys.length > 0,
-      action(custodians, ['key generate host-a --type host'], '/keys'),
-      newKey('host', false),
-    ),
-    step(
-      'bdk',
-      'Generate or enter a BDK',
-      bdks.length > 0,
-      action(
-        custodians,
-        ['key generate bdk-a --type bdk-tdes'],
-        '/keys',
-        'Add --exportable if a processor will need it: that cannot be changed later. For a BDK in components, open a ceremony.',
-      ),
-      newKey('bdk', false),
-    ),
-    controls.includes('bdk-assignment') &&
-      step(
-        'assignment',
-        'Assign the BDK to the merchant',
-        bdks.some(({ assignedTo }) => assignedTo?.length),
-        action(custodians, ['key assign BDK --merchant MERCHANT'], '/keys'),
-        approval(progress, 'key.assign'),
-      ),
-    step(
-      'backup',
-      'Back up the host key',
-      copied('backup'),
-      action(
-        'An administrator',
-        ['backup --out keyroom.backup'],
-        null,
-        'A reader whose host key is lost is locked for good.',
-      ),
-    ),
-    token &&
-      controls.includes('host-key-backup') &&
-      step(
-        'clone',
-        'Clone the token, and confirm the clone',
-        copied('clone'),
-        action(
-          custodians,
-          [`hsm confirm-clone ${uncloned} --clone LABEL`],
-          null,
-          "Clone it with its maker's tools first.",
-        ),
-        approval(progress, 'key.confirm-clone'),
-      ),
+    people(progress, 'administrator', 2, 'Activate two administrators', recover),
+    people(progress, 'custodian', 2, 'Add two custodians', invite(progress, 'custodian')),
+    people(progress, 'operator', 1, 'Add an operator', invite(progress, 'operator')),
+    step('first-merchant', 'Add a merchant', progress.merchant !== undefined, {
+      ...by(progress, 'An administrator', 'administrator'),
+      commands: ['merchant create NAME'],
+      page: '/merchants',
+      button: 'Add merchant',
+    }),
   ];
+}
+
+function profileStep(progress: Progress): ChecklistStep {
+  const { profile, hostKeys, factoryKey, bdks } = progress;
+  const slot1 = bdks.find(({ type }) => type === 'bdk-tdes')?.name;
+  const start = {
+    ...twoAdministrators(progress),
+    commands: ['profile apply FILE'],
+    page: '/profiles',
+    button: 'Start from the example',
+    presets: { name: 'vending', hostKey: hostKeys[0]?.name, acceptHostKeys: factoryKey, slot1 },
+    note: 'A profile says which keys and settings a reader gets. The example is examples/production-profile.yaml.',
+  };
+  return step('profile', 'Apply a profile', profile !== undefined, start, approval(progress, 'profile.apply'));
 }
 
 function stationStep(progress: Progress): ChecklistStep {
   const any = (wanted: StationRecord['state']) =>
     progress.stations.some(({ state, expiresAt }) => state === wanted && !isPast(expiresAt));
-  return step(
-    'station',
-    'Enrol a station',
-    any('enrolled'),
-    action(administrators, ['station create NAME'], '/stations'),
-    any('invited')
-      ? action('Whoever holds the enrolment code, on the station', ['station enrol'], null)
-      : approval(progress, 'station.create'),
-  );
+  const start = {
+    ...twoAdministrators(progress),
+    commands: ['station create NAME'],
+    page: '/stations',
+    button: 'Add station',
+    note: 'A station is a computer that readers are plugged into. Keep the code that you are shown.',
+  };
+  const enrol = {
+    who: 'Whoever holds the enrolment code',
+    people: [],
+    commands: ['station enrol'],
+    onStation: true,
+    note: "On the station, first set KEYROOM_URL to the service's address and KEYROOM_CA_FILE to a copy of its CA file.",
+  };
+  const begun = any('invited') ? enrol : approval(progress, 'station.create');
+  return step('station', 'Enrol a station', any('enrolled'), start, begun);
 }
 
-/** In an order in which a strict policy refuses none of them. */
-export function checklistSteps(progress: Progress): ChecklistStep[] {
-  const recover = action(
-    progress.token ? custodians : 'A threshold of share holders',
-    ['user recover NAME'],
-    null,
-    'Fewer than two administrators are active, and no invitation is open.',
-  );
+function batchStep(progress: Progress): ChecklistStep {
+  const { batch, profile, merchant } = progress;
+  const start = {
+    ...by(progress, 'An operator; an administrator approves', 'operator'),
+    commands: [
+      `batch create NAME --profile ${profile ?? 'PROFILE'} --merchant ${merchant ?? 'MERCHANT'} --manifest FILE`,
+    ],
+    page: '/batches',
+    button: 'New batch',
+    presets: { profile, merchant },
+    note: "Its manifest lists the readers' serials. A text file with one on each line will do.",
+  };
+  return step('batch', 'Open a batch', batch !== undefined, start, approval(progress, 'batch.open'));
+}
+
+function swipeSteps(progress: Progress): ChecklistStep[] {
+  const { batch, merchantToken, swipe } = progress;
+  const merchant = batch?.merchant ?? progress.merchant ?? 'MERCHANT';
+  const own = { ...progress, users: progress.users.filter((user) => user.merchant === merchant) };
+  const user = { ...by(own, "The merchant's user", 'merchant'), page: '/tokens' };
+  const skip = 'If only your processor will decrypt, close the batch once its readers are keyed, which skips this.';
   return [
-    people(progress, 'administrator', 2, 'Activate two administrators', recover),
-    people(progress, 'custodian', 2, 'Add two custodians', invite('custodian')),
-    people(progress, 'operator', 1, 'Add an operator', invite('operator')),
-    step(
-      'first-merchant',
-      'Add a merchant',
-      progress.merchant,
-      action('An administrator', ['merchant create NAME'], '/merchants'),
-    ),
+    people(progress, 'merchant', 1, "Add the merchant's user", {
+      ...invite(progress, 'merchant', merchant),
+      note: skip,
+    }),
+    step('token', "Make a token for the merchant's program", merchantToken, {
+      ...user,
+      commands: ['token create gateway --role merchant'],
+      button: 'New token',
+      note: skip,
+    }),
+    step('swipe', 'Decrypt a swipe', swipe, {
+      ...user,
+      commands: ['login NAME', 'decrypt PAYLOAD'],
+      button: 'Try a swipe',
+      note: `Use a test card. ${skip}`,
+    }),
+  ];
+}
+
+/** Once one of these is done, the steps before it are not asked for: the room has shown that it can do without them. */
+const milestones = ['reader', 'swipe', 'close', 'ship'];
+
+/** The steps are in an order in which a strict policy refuses none of them. */
+export function checklistOf(progress: Progress): Checklist {
+  const steps = [
+    ...staffSteps(progress),
     ...keySteps(progress),
-    step(
-      'profile',
-      'Apply a profile',
-      progress.profile,
-      action(administrators, ['profile apply FILE'], '/profiles', 'Start from examples/production-profile.yaml.'),
-      approval(progress, 'profile.apply'),
-    ),
+    profileStep(progress),
     stationStep(progress),
-    step(
-      'batch',
-      'Open a batch',
-      progress.batch,
-      action(
-        'An operator; an administrator approves',
-        ['batch create NAME --profile PROFILE --merchant MERCHANT --manifest FILE'],
-        '/batches',
-      ),
-      approval(progress, 'batch.open'),
-    ),
-    step(
-      'reader',
-      'Provision a reader',
-      progress.reader,
-      action('An operator, on the station', ['login NAME', 'station run --batch BATCH --reader PORT'], null),
-    ),
-    people(progress, 'merchant', 1, "Add the merchant's user", invite('merchant --merchant MERCHANT')),
-    step(
-      'swipe',
-      'Decrypt a swipe',
-      progress.swipe,
-      action("The merchant's user", ['login NAME', 'decrypt PAYLOAD'], null, 'Use a test card.'),
-    ),
-  ].filter((one) => one !== false);
+    batchStep(progress),
+    ...benchSteps(progress),
+    ...swipeSteps(progress),
+    ...dockSteps(progress),
+  ];
+  const reached = steps.findLastIndex(({ name, done }) => done && milestones.includes(name));
+  return { steps, next: steps.slice(reached + 1).find(({ done }) => !done) ?? null };
 }
