@@ -4,9 +4,10 @@ import { join } from 'node:path';
 import { ApprovalsService } from '#kms/approvals/approvals.service';
 import { Change } from '#kms/audit/change';
 import { restore } from '#kms/backup/restore';
+import { Keyring } from '#kms/custody/keyring';
 import { CeremoniesService } from '#kms/keys/ceremonies.service';
 import { startService } from '#kms/service';
-import { refusal, TestKms } from './support/kms.js';
+import { profileText, refusal, TestKms } from './support/kms.js';
 
 const passphrase = 'a placeholder passphrase';
 const folder = mkdtempSync(join(tmpdir(), 'keyroom-backup-'));
@@ -14,7 +15,7 @@ const file = join(folder, 'keyroom.backup');
 
 let kms: TestKms;
 let backup: Buffer;
-let settings, early, ceremony;
+let settings, early, rekeyed, renewed, ceremony, restored;
 const swipeOf = ({ reader }) => ({ payload: reader.swipe().toString('latin1') });
 const restoring = (bytes, into = settings, secret = passphrase) => (
   writeFileSync(file, bytes),
@@ -25,6 +26,10 @@ beforeAll(async () => {
   kms = await TestKms.start({}, { workers: false });
   settings = await kms.elsewhere();
   early = await kms.provisioned('EARLY01', 'vending-example');
+  await kms.apply(profileText('first-bdk', 'dukpt: { slot1: test-bdk }\nsessionId: random'));
+  await kms.apply(profileText('second-bdk', 'dukpt: { slot1: test-bdk-2 }\nsessionId: random'));
+  rekeyed = await kms.provisioned('REKEYED', 'first-bdk');
+  renewed = await kms.provisioned('RENEWED', 'first-bdk');
   const decryptMany = () => kms.shop.call('decryptBatch', { items: Array.from({ length: 500 }, () => swipeOf(early)) });
   for (let n = 0; n < 4; n++) await decryptMany();
 
@@ -82,12 +87,17 @@ test('a restore that cannot record itself restores nothing', async () => {
 
 test('a whole one then comes up consistent, and a reader keyed since goes back on record with its key', async () => {
   const late = await kms.provisioned('LATE001', 'vending-example');
+  const queued = swipeOf(late);
   expect((await restoring(backup)).warnings).toContainEqual(expect.stringContaining('The key unapproved waits'));
   await expect(restoring(backup)).rejects.toMatchObject({ code: 'not_empty' });
 
   const service = await startService(settings, { workers: false });
   kms.closers.push(() => service.close());
   const [staff, shop] = [kms.staff, kms.shop].map(({ options }) => kms.client(options.token, service.url));
+  restored = { staff, shop, service: { url: service.url, token: kms.token } };
+  expect(Date.parse((await staff.call('overview', {})).lastBackupAt)).toBeLessThan(
+    Date.parse((await kms.staff.call('overview', {})).lastBackupAt),
+  );
   expect(await staff.call('verifyAudit', {})).toMatchObject({ ok: true });
   const { fingerprint } = await kms.shop.call('decrypt', swipeOf(early));
   expect(await shop.call('decrypt', swipeOf(early))).toMatchObject({ device: 'EARLY01', fingerprint });
@@ -96,7 +106,7 @@ test('a whole one then comes up consistent, and a reader keyed since goes back o
   const run = { profile: 'vending-example', merchant: 'shop', service: { url: service.url, token: kms.token } };
   expect(await kms.run(late.link, run)).toMatchObject({ outcome: 'provisioned' });
   expect(late.reader.state.slots.map(({ loads }) => loads)).toEqual([1, 1]);
-  expect((await shop.call('decrypt', swipeOf(late))).device).toBe('LATE001');
+  for (const swipe of [swipeOf(late), queued]) expect((await shop.call('decrypt', swipe)).device).toBe('LATE001');
 
   // What was under way may have been aborted or turned down since.
   expect(await staff.call('getCeremony', { id: ceremony.id })).toMatchObject({ state: 'expired' });
@@ -112,4 +122,40 @@ test('a whole one then comes up consistent, and a reader keyed since goes back o
   });
   expect(await staff.call('requestKeyAgain', unapproved)).toMatchObject({ state: 'active' });
   expect(await staff.call('getKey', { name: 'doomed' })).toMatchObject({ state: 'active', destroyAt: null });
+});
+
+describe('a session ID that was loaded after the backup', () => {
+  const runAgain = async ({ link }, profile) =>
+    expect(await kms.run(link, { profile, merchant: 'shop', service: restored.service })).toMatchObject({ code: 'ok' });
+  const decrypt = (swipe) => restored.shop.call('decrypt', swipe);
+
+  test('comes back when a re-keyed reader is run again, and no other ID is accepted', async () => {
+    await kms.run(rekeyed.link, 'second-bdk');
+    const queued = swipeOf(rekeyed);
+    const { sessionId } = rekeyed.reader.state;
+    rekeyed.reader.state.sessionId = early.reader.state.sessionId;
+    const forged = swipeOf(rekeyed);
+
+    await runAgain(rekeyed, 'second-bdk');
+    expect(rekeyed.reader.state.sessionId).toBe(sessionId);
+    expect((await decrypt(queued)).device).toBe('REKEYED');
+    expect(await refusal(decrypt(forged))).toMatchObject({ code: 'session_mismatch' });
+  });
+
+  test('comes back when its renewal is repeated', async () => {
+    await kms.staff.call('renewSession', { serial: 'RENEWED' });
+    await kms.run(renewed.link, 'first-bdk');
+    const queued = swipeOf(renewed);
+    expect(await refusal(decrypt(queued))).toMatchObject({ code: 'session_mismatch' });
+
+    await restored.staff.call('renewSession', { serial: 'RENEWED' });
+    await runAgain(renewed, 'first-bdk');
+    expect((await decrypt(queued)).device).toBe('RENEWED');
+  });
+
+  test('is not one that another installation would give the same serial', () => {
+    expect(Keyring.generate().sessionId('RENEWED', undefined)).not.toBe(
+      Keyring.generate().sessionId('RENEWED', undefined),
+    );
+  });
 });

@@ -63,6 +63,9 @@ describe('a batch', () => {
     for (let twice = 0; twice < 2; twice++)
       expect(await run(stray)).toMatchObject({ outcome: 'refused', code: 'not_in_batch' });
     expect(stray.reader.state).toEqual(before);
+    const { failures, openBatches } = await kms.staff.call('overview', {});
+    expect(failures).toContainEqual({ code: 'not_in_batch', count: 2, message: expect.stringContaining('manifest') });
+    expect(openBatches).toContainEqual({ name: 'spring', merchant: 'shop', listed: 4, provisioned: 1 });
 
     await run(await kms.plug('0002', { hardwareFaults: ['EEPROM fault'] }));
     await run(await kms.plug('0001', { ksn: Buffer.alloc(10, 7) }));

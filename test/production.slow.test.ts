@@ -21,7 +21,7 @@ function tdesKey() {
   return Buffer.from(randomBytes(16).map((byte) => (ones(byte) % 2 ? byte : byte ^ 1)));
 }
 
-/** docs/key-room.md, from top to bottom. Each step builds on those before it. */
+/** The commands of docs/key-room.md, people.md, keys.md and backup.md. Each step builds on those before it. */
 function walk(custody) {
   const software = custody === 'software';
   const secrets: Record<string, Buffer> = { pan: Buffer.from(pan), 'packed pan': fromHex(pan) };

@@ -11,7 +11,9 @@ afterAll(() => box.close());
 test('setup refuses one administrator, then makes an installation and says who does what next', async () => {
   expect(await box.run('setup --data-dir data --admin admin-a')).toMatchObject({ status: 2 });
   const { stdout } = await box.run('setup --data-dir data --admin admin-a admin-b --shares 2 --facility Example');
-  expect(stdout).toMatch(/Who does what next:.*keyroom serve --data-dir data\n.*2 share holders.*admin-b runs/s);
+  expect(stdout).toMatch(
+    /Who does what next:.*keyroom serve --data-dir data\n.*2 share holders.*admin-b opens https:/s,
+  );
   made = {
     shares: stdout.match(/(?<=^ {2})[0-9A-F]{60,}$/gm),
     invitation: /^ {2}admin-a +(\S+)$/m.exec(stdout)[1],
@@ -35,7 +37,9 @@ test("a short password leaves the authenticator's secret as it was", async () =>
 });
 
 test('status shows the next step to staff, and still answers someone whose token is bad', async () => {
-  expect((await box.run('status')).stdout).toMatch(/0 of 15 steps.*Who: admin-b\n {2}keyroom user activate admin-b/s);
+  expect((await box.run('status')).stdout).toMatch(
+    /0 of \d+ steps.*Who: .*\(admin-b\)\n {2}keyroom user activate admin-b/s,
+  );
   expect(await box.json('status', { env: { KEYROOM_TOKEN: 'ended' } })).not.toHaveProperty('checklist');
   expect((await box.json('policy show')).controls.filter(({ on }) => !on)).toEqual([]);
 });

@@ -81,7 +81,7 @@ function HostKeys({ hostKeys }: Pick<Policy, 'hostKeys'>) {
   return (
     <Section title="Copies of host keys">
       <Hint>
-        A reader that trusts a lost host key is locked for good. Take a backup with <code>keyroom backup</code>.
+        A reader that trusts a lost host key is locked for good. An administrator takes a backup on the overview.
       </Hint>
       <DataTable<HostKeyCopies>
         label="Copies of host keys"
@@ -89,7 +89,7 @@ function HostKeys({ hostKeys }: Pick<Policy, 'hostKeys'>) {
         rows={hostKeys}
         columns={{
           Key: ({ name }) => ref('key', name),
-          'Check value': ({ kcv }) => code(kcv),
+          "Host key's check value": ({ kcv }) => code(kcv),
           'Backed up': ({ backup }) => (backup ? time(backup.at) : 'In no backup'),
           "Backup's SHA-256": ({ backup }) => backup && (code(backup.sha256) ?? 'The one that was restored'),
           ...(token && { Clone: ({ clone }) => clone?.name ?? 'None confirmed' }),

@@ -17,6 +17,7 @@ import { Choice, Field, options, Pick } from '../parts/fields.js';
 import type { FormValues } from '../parts/form-values.js';
 import { Page, Section } from '../parts/layout.js';
 import { Failure } from '../parts/query-state.js';
+import { useShortcutTarget } from '../parts/shortcut.js';
 import { PagedTable } from '../parts/table.js';
 import { State, time, words } from '../parts/values.js';
 import { downloadReport } from '../service/files.js';
@@ -220,6 +221,7 @@ export function ReportButton({
         ),
       }),
   });
+  useShortcutTarget(label, () => mutate());
   const offered = useOfferedKinds();
   if (!useSession().may('createReport') || !offered.includes(kind)) return null;
   return (

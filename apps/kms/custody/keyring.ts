@@ -131,6 +131,17 @@ export class Keyring {
     return createHmac('sha256', key).update(pan).digest('hex').slice(0, 32).toUpperCase();
   }
 
+  /**
+   * A reader's next session ID, in hex. It is derived and not drawn, so that a restored backup arrives at the ID that the
+   * reader was given after that backup was taken.
+   */
+  sessionId(serial: string, previous: string | undefined): string {
+    const key = Buffer.from(hkdfSync('sha256', this.secretsKey, '', 'keyroom session ids', 32));
+    return hmac(key, JSON.stringify([serial, previous ?? null]))
+      .toString('hex', 0, 8)
+      .toUpperCase();
+  }
+
   readonly rowMac = (text: string): Buffer => hmac(this.rowKey, text);
 
   signAudit(statement: string): Buffer {

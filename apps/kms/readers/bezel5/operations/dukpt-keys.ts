@@ -79,7 +79,10 @@ export async function encryptSessionId(
   const ids = decryptSessionIds(keyring, device);
   if (ids.length === 0 && device.profileName !== null) ids.push({ id: anySessionId, acknowledged: true });
   const fresh = ids[0]?.acknowledged === false ? ids.shift() : undefined;
-  const { id } = fresh ?? { id: toHex(randomBytes(8)) };
+  const previous = ids[0]?.id;
+  // A profile with no session ID erases the earlier ones, so deriving would bring back one that has been replaced.
+  const id =
+    fresh?.id ?? (previous === anySessionId ? toHex(randomBytes(8)) : keyring.sessionId(device.serial, previous));
   tx.update({ sessionIds: encryptSessionIds(keyring, device.serial, [{ id, acknowledged: false }, ...ids]) });
   tx.record('device.session-id-sent', {}, bdk);
   return withInitialKey(tx, bdk, challenge.ksn, (key) => encrypt(key, challenge, Buffer.from(id, 'hex'), dialect));

@@ -47,12 +47,15 @@ export const slotKey = (slot: Slot): Bezel5Step => ({
     const willSign = recordedState.slots[slot]?.bdk !== bdk;
     let arrival = run.firstProof;
     if (slot === 2) arrival = state === 'empty' ? undefined : yield* reader.testSlot(slot, { willSign });
-    if (arrival && (yield* proves(run, slot, bdk, arrival))) return;
+    if (arrival && (yield* proves(run, slot, bdk, arrival))) {
+      // The record lacked this key, as after a restore, so it also lacks the session ID that was loaded with it.
+      if (willSign) yield* forgetSession(run);
+      return;
+    }
 
     yield* ask('beginItem', { item: `slot${slot}` });
     // A reader may lose its session ID with its key; nothing says otherwise.
-    if (recordedState.loaded.session) yield* ask('beginItem', { item: 'session' });
-    delete recordedState.loaded.session;
+    yield* forgetSession(run);
 
     // The host cannot set the KSN, and a key is good only for the KSN that it was derived for (PM098 p. 133).
     let ksn =
@@ -69,6 +72,11 @@ export const slotKey = (slot: Slot): Bezel5Step => ({
     }
   },
 });
+
+function* forgetSession({ recordedState }: RunContext): Script {
+  if (recordedState.loaded.session) yield* ask('beginItem', { item: 'session' });
+  delete recordedState.loaded.session;
+}
 
 function* proves(run: RunContext, slot: Slot, bdk: string, proof: KeyProof): Script<boolean> {
   if (!(yield* ask('checkProof', { slot, bdk, proof, rollover: rolloverOf(run) }))) return false;
