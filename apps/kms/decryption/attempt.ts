@@ -79,6 +79,7 @@ export class Attempt {
     return { merchant: request.caller.merchant, device, keys };
   }
 
+  /** A detail's members are in alphabetical order, which spares `canonical` a sort. */
   get event(): EventInput {
     const { format, device, key, problem, use, answer, reference } = this;
     const { caller, passOn } = this.request;
@@ -103,7 +104,7 @@ export class Attempt {
         device,
         merchant,
         key,
-        detail: { format, ksn, reference, replay, revealed: caller.reveal, mac: answer?.mac },
+        detail: { format, ksn, mac: answer?.mac, reference, replay, revealed: caller.reveal },
       };
     }
     const toKcv = answer && 'kcv' in answer ? answer.kcv : undefined;
@@ -112,7 +113,7 @@ export class Attempt {
       device,
       merchant,
       key,
-      detail: { format, ksn, reference, replay, to: passOn.to, toKcv, mac: answer?.mac },
+      detail: { format, ksn, mac: answer?.mac, reference, replay, to: passOn.to, toKcv },
     };
   }
 
