@@ -27,7 +27,7 @@ async function toArray<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
 }
 
 /** Takes `size` listed readers through a line that keeps failing, then compares them with the record. */
-export async function runCampaign(size: number, seed: string) {
+export async function runCampaign(size: number, rounds: number, seed: string) {
   const random = new Random(seed);
   const receiver = new Receiver();
   const hook = await receiver.listen();
@@ -57,7 +57,7 @@ export async function runCampaign(size: number, seed: string) {
   const line = new Line(cluster, { batch, readers, seed, faults }, (reader) => earlySwipes.push(gateway.swipe(reader)));
   const started = performance.now();
   await line.open(portsEach);
-  await Promise.all([line.run(), injectOutages(cluster, line, readers.length, random, faults)]);
+  await Promise.all([line.run(), injectOutages(cluster, line, { readers: readers.length, rounds }, random, faults)]);
   const seconds = Math.round((performance.now() - started) / 1000);
   await line.close();
 

@@ -2,6 +2,9 @@ import { parseArgs } from 'node:util';
 import { hardware, runScript, UsageError } from '../rig/script.js';
 import { runCampaign } from './campaign.js';
 
+/** Each kind of outage happens once in a round. */
+const readersPerRound = 80;
+
 const section = (title: string, counts: Record<string, number>) => [
   title,
   ...Object.entries(counts).map(([name, count]) => `${String(count).padStart(8)}  ${name}`),
@@ -11,6 +14,7 @@ await runScript(async () => {
   const { values } = parseArgs({
     options: {
       readers: { type: 'string', default: '500' },
+      rounds: { type: 'string' },
       seed: { type: 'string', default: '1' },
       json: { type: 'boolean', default: false },
     },
@@ -21,7 +25,12 @@ await runScript(async () => {
     throw new UsageError('--readers is a whole number from 10 to 5000.');
   }
 
-  const { figures, faults, recoveries, runs, checks } = await runCampaign(readers, seed);
+  const rounds = Number(values.rounds ?? Math.max(1, Math.round(readers / readersPerRound)));
+  if (!Number.isInteger(rounds) || rounds < 1 || rounds > readers / 10) {
+    throw new UsageError('--rounds is a whole number from 1 to a tenth of the readers.');
+  }
+
+  const { figures, faults, recoveries, runs, checks } = await runCampaign(readers, rounds, seed);
   const ok = Object.values(checks).every((found) => found.length === 0);
   const lines = [
     ...section(`Seed ${seed}, on ${hardware()}`, figures),

@@ -5,12 +5,16 @@ import { note } from '../rig/script.js';
 import type { Cluster } from './cluster.js';
 import type { Counts, Line } from './line.js';
 
-/** Each kind of outage happens once for this many readers, and at least once. */
-const readersPerRound = 80;
 const failover = 'failed over to a standby';
 
 /** Causes outages in a seeded order, evenly spaced among the readers, which it releases a group at a time. */
-export async function injectOutages(cluster: Cluster, line: Line, readers: number, random: Random, faults: Counts) {
+export async function injectOutages(
+  cluster: Cluster,
+  line: Line,
+  { readers, rounds }: { readers: number; rounds: number },
+  random: Random,
+  faults: Counts,
+) {
   const downMs = () => random.below(1000);
   let failOver = () => Promise.resolve();
   const kinds = Object.entries<() => Promise<void> | void>({
@@ -25,7 +29,6 @@ export async function injectOutages(cluster: Cluster, line: Line, readers: numbe
     'links to PostgreSQL silenced': () => cluster.silenceDatabase(),
     [failover]: () => failOver(),
   });
-  const rounds = Math.max(1, Math.round(readers / readersPerRound));
   const outages = Array.from({ length: rounds }, () => random.shuffled(kinds)).flat();
 
   for (const [at, [name, inject]] of outages.entries()) {

@@ -143,7 +143,7 @@ export class Database {
 const outageCodes =
   /^(08|53|57P|57014|55P03|25P03|25006|40001|40P01|ECONN|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH)/;
 const outageMessages =
-  /^(Connection terminated|timeout exceeded when trying|Client (has encountered|was closed)|Query runner already released|Driver not Connected)/;
+  /^(Connection terminated|timeout exceeded when trying|Client (has encountered|was closed)|Query runner already released|Database connection provided by a query runner was already released|Driver not Connected)/;
 
 /** The problem that a database error stands for, if the error is transient. */
 export function databaseProblem(error: unknown): Problem | undefined {

@@ -2,9 +2,23 @@ import { Body, Controller, Headers, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import type { Caller } from '../http/caller.js';
 import { Handles, Input, Who, type In } from '../http/routing.js';
+import { Turn } from '../turn.js';
 import { GroupCommit } from './group-commit.js';
 
 const RetryKey = () => Headers('idempotency-key');
+
+const resultsAtOnce = 100;
+
+/** The JSON of a batch's answer, written in turns. */
+async function answerOf(results: unknown[]): Promise<Buffer> {
+  const turn = new Turn();
+  const pieces: Buffer[] = [];
+  for (let at = 0; at < results.length; at += resultsAtOnce) {
+    if (turn.isOver) await turn.next();
+    pieces.push(Buffer.from((at > 0 ? ',' : '') + JSON.stringify(results.slice(at, at + resultsAtOnce)).slice(1, -1)));
+  }
+  return Buffer.concat([Buffer.from('{"results":['), ...pieces, Buffer.from(']}')]);
+}
 
 /**
  * These handlers send their own answers. When Nest sends one, it keeps the request in a WeakMap, which makes every
@@ -32,7 +46,8 @@ export class DecryptionController {
     @Res() reply: FastifyReply,
     @RetryKey() idempotencyKey?: string,
   ): Promise<void> {
-    void reply.send(await this.groups.decryptBatch({ caller, items, idempotencyKey }));
+    const { results } = await this.groups.decryptBatch({ caller, items, idempotencyKey });
+    void reply.type('application/json; charset=utf-8').send(await answerOf(results));
   }
 
   @Handles('reencrypt')

@@ -25,6 +25,7 @@ import { Attempt, type DecryptRequest, type Outcome } from './attempt.js';
 import { findCandidates } from './candidates.js';
 import { DeviceLookup } from './device-lookup.js';
 import type { KeysAndMerchants, KsnOwner } from './lookup-results.js';
+import { OneAtATime, type Place } from './one-at-a-time.js';
 import type { DecryptedSwipe, DukptSwipe, ParsedSwipe } from './parsed-swipe.js';
 import { checkReference } from './reference.js';
 import { detectReplays, summarise, type Use } from './replays.js';
@@ -58,6 +59,9 @@ const fingerprintWithheld =
 /** Decrypts a group of requests, and commits an event for every item before any answer is given. */
 @Injectable()
 export class DecryptionService {
+  /** Large groups ask for the trail's lock one at a time, so that a payment never queues for it behind several. */
+  private readonly largeCommits = new OneAtATime();
+
   constructor(
     @InjectEntityManager() private readonly db: Reader,
     private readonly parser: SwipeParser,
@@ -87,13 +91,16 @@ export class DecryptionService {
       for (let at = sliceSize; at < attempts.length; at += sliceSize) {
         await this.decryptAll(attempts.slice(at, at + sliceSize), refused);
       }
+      const place = this.largeCommits.place();
       try {
-        await this.trail.change(system, (change) => this.commit(change, attempts, records, refused));
+        await this.trail.change(system, (change) => this.commit(change, attempts, records, refused, place));
         return attempts.map(({ outcome }) => outcome);
       } catch (error) {
         if (!(error instanceof Outdated)) throw error;
         if (requests.some(({ caller }) => caller.merchant !== requests[0]?.caller.merchant))
           throw new MixedGroupOutdated();
+      } finally {
+        place.leave();
       }
     }
     throw unavailable('overloaded', 'Keys and devices are changing too fast to decrypt against. Try again.');
@@ -205,13 +212,19 @@ export class DecryptionService {
     return { card, fingerprint: null, reference, device, ksn, replay: false, ...reencrypted };
   }
 
-  private async commit(change: Change, attempts: Attempt[], { epoch, merchants }: KeysAndMerchants, refused: Refused) {
+  private async commit(
+    change: Change,
+    attempts: Attempt[],
+    { epoch, merchants }: KeysAndMerchants,
+    refused: Refused,
+    place: Place,
+  ) {
     const uses: Use[] = [];
     for (const { use } of attempts) if (use) uses.push(use);
     // The trail's lock comes last of all locks. It is asked for in the same trip, unless another may yet be needed, or
     // there are so many events that others should not wait while they are packed.
-    const locksAtOnce =
-      attempts.length <= largestGroup && !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
+    const isLarge = attempts.length > largestGroup;
+    const locksAtOnce = !isLarge && !attempts.some(({ use, runningLow }) => runningLow ?? use?.hasSecondLap);
     const callers = [...new Set(attempts.map(({ request }) => request.caller.id))].filter(
       (id) => !refused.callers.has(id),
     );
@@ -229,7 +242,7 @@ export class DecryptionService {
       change.record(attempt.event, caller);
       if (attempt.runningLow) await this.warnOnce(change, attempt, attempt.runningLow);
     }
-    if (!locked) await change.pack();
+    if (isLarge) await change.pack().then(() => place.enter());
     const [tried, withdrawn] = locked || (await lock());
     const pastLimit = await this.trials.count(change, attempts, tried);
     for (const digest of pastLimit) refused.trials.add(digest);

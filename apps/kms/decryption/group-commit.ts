@@ -1,3 +1,4 @@
+import { setImmediate as nextRound } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { limits, type Decryption, type Reencryption } from '#api';
 import { RateLimitsService } from '../access/rate-limits.service.js';
@@ -27,6 +28,16 @@ class Lane {
   get groupsWanted(): number {
     return Math.min(mostGroups, 1 + Math.floor(this.weight / itemsForAnotherGroup));
   }
+
+  /** Reads the sockets until no more requests are there. The first round may end before they are read at all. */
+  async gather(): Promise<void> {
+    await nextRound();
+    for (let round = 0, before = -1; round < gatheringRounds && this.weight > before; round++) {
+      before = this.weight;
+      if (before >= this.groupWeight) return;
+      await nextRound();
+    }
+  }
 }
 
 /** A request that weighs more than this many ordinary swipes waits apart, so that no payment is behind a batch. */
@@ -39,6 +50,7 @@ const smallShare = 0.1;
 const mostGroups = 3;
 /** A group's statements cost as much as tens of swipes, so a few swipes are quicker together than side by side. */
 const itemsForAnotherGroup = 64;
+const gatheringRounds = 4;
 
 /**
  * Gathers the requests that arrive while the database is busy, so that they share one look-up and one commit.
@@ -103,8 +115,7 @@ export class GroupCommit {
   private async drain(lane: Lane): Promise<void> {
     lane.groups++;
     while (!lane.queue.isEmpty && lane.groups <= lane.groupsWanted) {
-      // Requests that are already in the socket buffers join this group.
-      await new Promise(setImmediate);
+      await lane.gather();
       const group = lane.queue.take(lane.groupWeight);
       if (group.length > 0) await this.settle(group);
     }
