@@ -25,7 +25,10 @@ await runScript(async () => {
   for (const [suite, measure] of Object.entries(suites)) {
     if (positionals.length > 0 && !positionals.includes(suite)) continue;
     note(`${Math.round(process.uptime())} s: ${suite}`);
-    for (const figure of await measure()) figures.push({ suite, ...figure, verdict: verdict(figure) });
+    for (const figure of await measure()) {
+      figures.push({ suite, ...figure, verdict: verdict(figure) });
+      note(`  ${figure.name}: ${rounded(figure.value)}${figure.unit} (${figure.from})`);
+    }
   }
 
   const seconds = Math.round(process.uptime());

@@ -22,7 +22,9 @@ const timelines: Query[] = [
 
 const lists: Query[] = [
   ...(Object.keys(routes) as RouteName[])
-    .filter((name) => name.startsWith('list') && !routes[name].path.includes(':'))
+    .filter(
+      (name) => name.startsWith('list') && !routes[name].path.includes(':') && 'limit' in routes[name].input.shape,
+    )
     .map((name): Query => [name, {}]),
   ['listDevices', { search: 'f007777' }, 10],
   ['listDevices', { search: 'f00' }, limit],
