@@ -4,7 +4,6 @@ import { isPast } from '../time.js';
 import {
   approval,
   by,
-  holders,
   step,
   twoAdministrators,
   twoCustodians,
