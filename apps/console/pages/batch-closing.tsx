@@ -7,7 +7,7 @@ import type { FormValues } from '../parts/form-values.js';
 import { Hint, Notice, Warnings } from '../parts/layout.js';
 import { QueryState } from '../parts/query-state.js';
 import { count, words } from '../parts/values.js';
-import { useAnswer } from '../service/queries.js';
+import { useFreshAnswer } from '../service/queries.js';
 
 /** More than these share one answer. */
 const askedOneByOne = 25;
@@ -65,7 +65,7 @@ export function AccountFor({ batch, line }: { batch: string; line?: BatchLine })
 }
 
 function Questions({ batch }: { batch: string }) {
-  const query = useAnswer('listBatchLines', { name: batch, missing: 'unanswered', limit: askedOneByOne });
+  const query = useFreshAnswer('listBatchLines', { name: batch, missing: 'unanswered', limit: askedOneByOne });
   return (
     <QueryState query={query}>
       {({ items }) =>

@@ -1,4 +1,5 @@
 import { QueryClient, useQuery, type QueryFilters } from '@tanstack/react-query';
+import { useId } from 'react';
 import {
   ApiError,
   KeyroomClient,
@@ -93,4 +94,9 @@ export function useAnswer<Name extends RouteName>(name: Name, input: RequestOf<N
     queryFn: () => call(name, input),
     refetchInterval: ({ state }) => (state.data && poll ? poll(state.data) : false),
   });
+}
+
+/** For a form whose fields come from the answer. It never starts from an older one, whose fields would then vanish. */
+export function useFreshAnswer<Name extends RouteName>(name: Name, input: RequestOf<Name>) {
+  return useQuery<AnswerOf<Name>>({ queryKey: [name, input, useId()], queryFn: () => call(name, input), gcTime: 0 });
 }
