@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { archivedRange, archiveRecord, type ArchivedRange, type ArchiveRecord } from '#api';
 import { canonical } from '../canonical-json.js';
 import { exportLine, hashOf, type StoredEvent } from './chain.js';
-import { isDecryption } from './groups.js';
+import { isDecryption, valueOf } from './groups.js';
 import { rawKey } from './handover.js';
 
 export const archiveFormat = 3;
@@ -79,8 +79,8 @@ export class ArchiveSummary {
     if (!isDecryption(event)) this.kept.add(line);
     else this.decryptions++;
     if (!isDecryption(event) || event.outcome !== 'ok') return line;
-    const { to } = event.kind === 'card.reencrypted' ? (JSON.parse(event.detail) as { to?: unknown }) : {};
-    for (const key of [event.key, to]) if (typeof key === 'string') this.lastUses.set(key, event.time);
+    for (const key of [event.key, valueOf(event, 'to')])
+      if (typeof key === 'string') this.lastUses.set(key, event.time);
     return line;
   }
 

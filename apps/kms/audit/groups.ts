@@ -41,7 +41,7 @@ const mostBytes = 1024 * 1024;
 
 /** The members by which groups are found, and those of the detail. */
 const labelled = ['kind', 'actor', 'device', 'key', 'merchant', 'batch'] as const;
-export const labelledDetails = ['reference', 'to'] as const;
+const labelledDetails = ['reference', 'to'] as const;
 export type Labelled = (typeof labelled)[number] | (typeof labelledDetails)[number];
 
 /** Two values may share a label, so a search checks each event that it reads. */

@@ -42,6 +42,11 @@ export function preparedRead<Row extends pg.QueryResultRow>(
   return prepared(db as Transaction, name, text, values);
 }
 
+/** Waits for any other transaction that holds this name, then holds it to the end of this one. */
+export async function lockName(db: Transaction, name: string): Promise<void> {
+  await prepared(db, 'name lock', 'SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [name]);
+}
+
 /** Unlike TypeORM's own calls for these, it need not be waited for before the next statement. It does not nest. */
 export async function transactionControl(runner: QueryRunner, text: 'BEGIN' | 'COMMIT' | 'ROLLBACK'): Promise<void> {
   Object.assign(runner, { isTransactionActive: text === 'BEGIN' });

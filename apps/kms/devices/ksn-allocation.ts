@@ -12,6 +12,7 @@ import { KeyRecord } from '../database/entities/key.entity.js';
 import { KsnRangeRecord } from '../database/entities/ksn-range.entity.js';
 import { saveRow } from '../database/rows.js';
 import { select } from '../database/select.js';
+import { lockName } from '../database/statements.js';
 import { conflict } from '../problem.js';
 import { isInRange, ksnOf, rangeName } from './ksn-numbers.js';
 
@@ -94,7 +95,7 @@ export async function warningsFor(db: Reader, key: string, merchant: string): Pr
 
 /** A merchant's ranges under two BDKs may hold the same numbers, so one lock covers them all. */
 export async function lockRanges({ db }: Change, merchant: string): Promise<void> {
-  await db.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`ranges ${merchant}`]);
+  await lockName(db, `ranges ${merchant}`);
 }
 
 /** Gives the ranges to take from, oldest first, or says why there are too few numbers. */

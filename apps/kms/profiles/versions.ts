@@ -5,6 +5,7 @@ import { requireUnaltered } from '../database/authenticated-row.js';
 import { CaKeySetRecord } from '../database/entities/ca-key-set.entity.js';
 import { ProfileRecord } from '../database/entities/profile.entity.js';
 import { saveRow } from '../database/rows.js';
+import { lockName } from '../database/statements.js';
 
 export interface NamedVersion {
   name: string;
@@ -33,7 +34,7 @@ export function defineActivation<Content extends NamedVersion>(
 
 /** Holds the name until the commit, so that two people applying at once get different numbers. */
 export async function nextVersion(db: Transaction, table: Versioned, name: string): Promise<number> {
-  await db.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`${table.name} ${name}`]);
+  await lockName(db, `${table.name} ${name}`);
   return ((await db.maximum<NamedVersion>(table, 'version', { name })) ?? 0) + 1;
 }
 

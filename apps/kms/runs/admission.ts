@@ -7,7 +7,7 @@ import type { KeyRecord } from '../database/entities/key.entity.js';
 import { KsnClaimRecord } from '../database/entities/ksn-claim.entity.js';
 import { RunRecord } from '../database/entities/run.entity.js';
 import { findRow, insertRow } from '../database/rows.js';
-import { prepared } from '../database/statements.js';
+import { lockName } from '../database/statements.js';
 import { findInjection, requireUnissued } from '../devices/injections.js';
 import { recordClaim, requireClaimable } from '../devices/ksn-registry.js';
 import { requireAssigned } from '../keys/assignment.js';
@@ -91,7 +91,7 @@ export async function admitReader(
   const { model, ksn } = arrival;
   // A new device has no row to lock. The serial always goes first, so two runs cannot wait on each other.
   for (const lock of [`serial ${serial}`, ...(ksn ? [`ksn ${toHex(ksn)}`] : [])]) {
-    tx.change.pipeline(prepared(db, 'name lock', 'SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [lock]));
+    tx.change.pipeline(lockName(db, lock));
   }
 
   let device = await tx.lockDevice();

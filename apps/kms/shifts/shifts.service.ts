@@ -8,7 +8,7 @@ import { ShiftRecord } from '../database/entities/shift.entity.js';
 import { TokenRecord } from '../database/entities/token.entity.js';
 import { paginate } from '../database/paging.js';
 import { findRow, insertRow, saveRow } from '../database/rows.js';
-import { prepared } from '../database/statements.js';
+import { lockName } from '../database/statements.js';
 import { requireLogin, type Actor, type Caller } from '../http/caller.js';
 import type { In, Out } from '../http/routing.js';
 import { JobsService } from '../jobs/jobs.service.js';
@@ -106,7 +106,7 @@ export class ShiftsService implements OnModuleInit {
   private change<T>(actor: Actor, work: (change: Change) => Promise<T>): Promise<T> {
     return this.trail.change(actor, async (change) => {
       const { db } = change;
-      await prepared(db, 'name lock', 'SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', ['shifts']);
+      await lockName(db, 'shifts');
       for (const shift of await db.findBy(ShiftRecord, notEnded)) {
         const end = await endOf(db, shift);
         if (end) await recordEnd(change, shift, end, system);

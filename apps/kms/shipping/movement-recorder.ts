@@ -4,6 +4,7 @@ import type { Change } from '../audit/change.js';
 import type { Reader } from '../database/access.js';
 import { MovementRecord } from '../database/entities/movement.entity.js';
 import { insertRow } from '../database/rows.js';
+import { lockName } from '../database/statements.js';
 import { DeviceChangesService } from '../devices/device-changes.service.js';
 import type { Caller } from '../http/caller.js';
 import { conflict, forbidden } from '../problem.js';
@@ -55,7 +56,7 @@ export class MovementRecorder {
     const { db } = change;
     const { step, facts } = move;
     // One movement at a time: a reader with no step yet has no row to lock.
-    await db.query(`SELECT pg_advisory_xact_lock(hashtext('movements'))`);
+    await lockName(db, 'movements');
     const { readers, effects } = await this.check(db, caller, move);
 
     const recorded = { step, facts, count: readers.length, recordedBy: caller.name };
